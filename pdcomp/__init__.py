@@ -1,0 +1,1 @@
+"""Fill in the missing parts of compositional data, from pandas."""

@@ -1,0 +1,1 @@
+"""Labels in, labels out: the layer between pandas and the arrays of ``core``."""
