@@ -95,6 +95,8 @@ _ANNOTATED = re.compile(
     r"(?:[<>]=? *)?-?[\d.,]*\d *"
     r"(?:\*+|\u2030|(?:\u00b1|\+/-).+|pp[mbt]|wt\.? ?%|[mnu\u03bc]?(?:g|mol|eq)/\w+)"
     r"|[<>]=? *[\d.,]*\d ?[a-z]"
+    r"|[$\u00a3\u20ac] ?\d[\d., ]*|\d[\d., ]*[$\u00a3\u20ac]"
+    r"|[\d.,]+ ?x ?10\S+"
 )
 # Leading zeros, or more digits than a float holds.
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")
