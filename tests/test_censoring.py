@@ -1,0 +1,239 @@
+"""The model for values below detection limits, on arrays."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from pdcomp.core.censoring import CensoredModel
+from pdcomp.core.censoring.normal import CensoredNormal, depth_moments
+from pdcomp.core.censoring.totals import meet_sums
+from pdcomp.core.workers import Workers
+
+NAN = np.nan
+
+
+def lognormal(rows, parts, seed=0, correlation=0.7):
+    rng = np.random.default_rng(seed)
+    common = np.sqrt(correlation) * rng.normal(size=(rows, 1))
+    return np.exp(common + np.sqrt(1 - correlation) * rng.normal(size=(rows, parts)))
+
+
+def censor(truth, quantile=0.3, parts=slice(None, None, 2)):
+    limit = np.zeros(truth.shape[1])
+    limit[parts] = np.quantile(truth, quantile, axis=0)[parts]
+    below = (truth < limit) & (truth > 0)
+    return np.where(below, NAN, truth), np.where(below, limit, NAN)
+
+
+def learn(values, limits, group=None, n_jobs=None):
+    group = np.full(len(values), -1) if group is None else group
+    return CensoredModel(np.array(values), np.array(limits), group, Workers(n_jobs))
+
+
+def unknown(values):
+    return np.full(len(values), NAN)
+
+
+def log_error(truth, filled, limits):
+    return np.abs(np.log(filled / truth))[limits > 0].mean()
+
+
+def fills_and_draws(values, limits, remainder=None, group=None):
+    """Check what always holds; return the fill and five draws as whole tables."""
+    values, limits = np.array(values, dtype=float), np.array(limits, dtype=float)
+    remainder = unknown(values) if remainder is None else np.array(remainder)
+    censored = limits > 0
+    model = learn(values, limits, group)
+    tables = np.repeat(model.fill(remainder)[None], 6, axis=0)
+    tables[1:, censored] = model.draws(remainder, 5, np.random.default_rng(0))
+    assert_array_equal(tables[0, ~censored], values[~censored])
+    single = tables[:, censored].astype(np.float32)
+    assert (single > 0).all()
+    assert (single < limits[censored].astype(np.float32)).all()
+    return tables
+
+
+def messy(seed=0):
+    """A closed table with zeros, other gaps, two limits a part, and groups."""
+    rng = np.random.default_rng(seed)
+    truth = lognormal(150, 6, seed) * [1, 100, 0.01, 5, 1, 1]
+    truth[rng.random(truth.shape) < 0.03] = 0
+    truth /= truth.sum(axis=1, keepdims=True)
+    halves = censor(truth[:70], 0.3), censor(truth[70:], 0.6)
+    values, limits = map(np.vstack, zip(*halves, strict=True))
+    values[rng.random(truth.shape) < 0.05] = NAN
+    remainder = np.where(np.isnan(values), truth, 0).sum(axis=1)
+    return values, limits, remainder, rng.integers(-1, 40, len(truth))
+
+
+@pytest.mark.parametrize("score", [-8.0, -1.0, 0.0, 2.5])
+def test_truncated_moments_match_scipy(score):
+    mean, variance = stats.truncnorm.stats(-np.inf, score)
+    assert_allclose(depth_moments(np.array(score)), [score - mean, variance], rtol=1e-6)
+
+
+def test_em_recovers_the_covariance_without_a_complete_row():
+    logs = np.log(lognormal(4000, 3))
+    limit = np.zeros(logs.shape) - 0.3
+    limit[np.arange(4000), np.arange(4000) % 3] = 9
+    censored = logs < limit
+    normal = CensoredNormal(
+        np.maximum(logs, limit), censored, np.full(4000, -1), Workers()
+    )
+    assert_allclose(np.linalg.inv(normal.precision), 0.7 + 0.3 * np.eye(3), atol=0.15)
+
+
+def test_fills_are_the_medians_that_rejection_sampling_finds():
+    values, limits = censor(lognormal(5000, 3), parts=slice(0, 2))
+    values[0], limits[0] = [NAN, NAN, 1.0], [0.6, 0.9, NAN]
+    # Given a third log of 0, the others have mean 0 and covariance S - 0.7 ** 2.
+    rng = np.random.default_rng(1)
+    sample = np.exp(rng.multivariate_normal([0, 0], 0.21 + 0.3 * np.eye(2), 200_000))
+    kept = sample[(sample < [0.6, 0.9]).all(axis=1)]
+    filled = learn(values, limits).fill(unknown(values))
+    assert_allclose(filled[0, :2], np.median(kept, axis=0), rtol=0.03)
+
+
+@pytest.mark.parametrize("quantile", [0.1, 0.6])
+@pytest.mark.parametrize("closed", [False, True])
+def test_beats_substitution(quantile, closed):
+    truth = lognormal(400, 12, correlation=0.9) ** np.linspace(-2, 2, 12)
+    if closed:
+        truth /= truth.sum(axis=1, keepdims=True)
+    values, limits = censor(truth, quantile)
+    filled = fills_and_draws(values, limits)[0]
+    assert log_error(truth, filled, limits) < 0.9 * log_error(
+        truth, 0.65 * limits, limits
+    )
+
+
+def test_groups_help():
+    group = np.arange(1600) % 200
+    truth = lognormal(1600, 4) ** 0.3 * lognormal(200, 4, 1, correlation=0)[group]
+    truth *= lognormal(1600, 4, 2, correlation=0) ** 0.3
+    values, limits = censor(truth)
+    grouped, pooled = (
+        log_error(truth, learn(values, limits, g).fill(unknown(values)), limits)
+        for g in (group, None)
+    )
+    assert grouped < 0.85 * pooled
+
+
+def test_a_part_with_few_detected_values_takes_the_plain_rule():
+    values = lognormal(8, 3)
+    limits = np.full(values.shape, NAN)
+    values[2:, 0], limits[2:, 0] = NAN, 0.2
+    values[0, 1], limits[0, 1] = NAN, 0.5
+    assert_array_equal(learn(values, limits).unmodelled, np.arange(8) >= 2)
+    assert_allclose(fills_and_draws(values, limits)[0, 2:, 0], 0.13, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("values", "limits"),
+    [
+        ([[NAN, 2.0]], [[1.0, NAN]]),
+        ([[NAN, NAN]], [[1.0, 3.0]]),
+        ([[1.0, NAN]], [[NAN, NAN]]),
+        ([[0.0, NAN]] * 4, [[NAN, 1.0]] * 4),
+        ([[1.0, 1.0]] * 4 + [[NAN, 1.0]], [[NAN, NAN]] * 4 + [[1.0, NAN]]),
+        ([[1.0, 2.0]] * 4 + [[NAN, 0.0]], [[NAN, NAN]] * 4 + [[1e-20, NAN]]),
+        ([[1.0, 2.0]] * 4 + [[NAN, NAN]], [[NAN, NAN]] * 4 + [[1e20, NAN]]),
+        (np.empty((0, 2)), np.empty((0, 2))),
+    ],
+)
+@pytest.mark.parametrize("remainder", [NAN, -1.0, 1e-17, 0.5, 1e30])
+def test_degenerate_tables(values, limits, remainder):
+    fills_and_draws(values, limits, np.full(len(values), remainder))
+
+
+def test_more_parts_than_rows():
+    truth = lognormal(12, 40)
+    values, limits = censor(truth, parts=slice(None))
+    filled = fills_and_draws(values, limits, group=np.arange(12) % 3)[0]
+    assert abs(np.log(filled / truth)[limits > 0].mean()) < 0.25
+
+
+def test_totals_are_met_and_leave_room_for_other_gaps():
+    values, limits, remainder, group = messy()
+    censored = limits > 0
+    shared = (np.isnan(values) & ~censored).any(axis=1)
+    sums = np.where(censored, fills_and_draws(values, limits, remainder, group), 0)
+    sums = sums.sum(axis=2)
+    alone, shared = censored.any(axis=1) & ~shared, censored.any(axis=1) & shared
+    assert alone.any() and shared.any()
+    assert_allclose(sums[:, alone] / remainder[alone], 1, rtol=1e-12)
+    assert (sums[:, shared] < remainder[shared]).all()
+
+
+@pytest.mark.parametrize("share", [1e-15, 1e-3, 0.999, 1 - 1e-6])
+def test_extreme_remainders_are_met(share):
+    values, limits = censor(lognormal(60, 6) * np.logspace(-6, 3, 6))
+    remainder = share * np.nansum(limits, axis=1)
+    tables = fills_and_draws(values, limits, remainder)
+    for table in tables:
+        assert_allclose(table.sum(axis=1, where=limits > 0), remainder, rtol=1e-9)
+
+
+@pytest.mark.parametrize("share", [-0.1, 0.0, 1.001])
+def test_limits_win_over_a_conflicting_total(share):
+    values, limits = censor(lognormal(60, 4))
+    model = learn(values, limits)
+    remainder = share * np.nansum(limits, axis=1)
+    assert_array_equal(model.fill(remainder), model.fill(unknown(values)))
+
+
+def test_a_trace_part_does_not_pay_for_a_major_one():
+    fills, ceilings = np.array([[50.0], [0.005]]), np.array([[100.0], [0.01]])
+    met = meet_sums(fills, ceilings, np.ones((2, 1)), np.array([2]), np.array([[20.0]]))
+    assert_allclose(met[:, 0], [19.995, 0.005], rtol=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e6])
+def test_order_and_units_do_not_matter(unit):
+    values, limits, remainder, group = messy()
+    remainder[::2] = NAN
+    expected = learn(values, limits, group).fill(remainder)
+    rng = np.random.default_rng(0)
+    rows = rng.permutation(len(values))
+    cells = np.ix_(rows, rng.permutation(6))
+    renamed = np.where(group < 0, -1, 99 - group)[rows]
+    model = learn(values[cells] * unit, limits[cells] * unit, renamed)
+    assert_allclose(model.fill(remainder[rows] * unit) / unit, expected[cells], 1e-9)
+
+
+def test_threads_and_repeated_calls_change_nothing():
+    values, limits, remainder, group = messy()
+    one, two = learn(values, limits, group), learn(values, limits, group, n_jobs=2)
+    first, second = (
+        model.draws(remainder, 3, np.random.default_rng(0)) for model in (one, two)
+    )
+    assert_array_equal(first, second)
+    assert_array_equal(
+        one.fill(remainder), learn(values, limits, group).fill(remainder)
+    )
+
+
+def test_draws_cover_the_censored_values():
+    truth = lognormal(1500, 6)
+    values, limits = censor(truth)
+    draws = learn(values, limits).draws(unknown(values), 200, np.random.default_rng(0))
+    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+    hidden = truth[limits > 0]
+    assert 0.86 < ((low < hidden) & (hidden < high)).mean() < 0.94
+
+
+def test_draws_carry_the_error_of_the_parameters():
+    values, limits = censor(lognormal(100, 3), 0.8, slice(0, 1))
+    draws = learn(values, limits).draws(unknown(values), 400, np.random.default_rng(0))
+    logs = np.log(draws)
+    if_independent = logs.var(axis=0).sum()
+    assert logs.sum(axis=1).var() > 2 * if_independent
+
+
+def test_draws_in_a_row_are_correlated():
+    truth = lognormal(500, 3, correlation=0.95)
+    values, limits = censor(truth)
+    values[0], limits[0] = NAN, [50, NAN, 50]
+    draws = learn(values, limits).draws(unknown(values), 300, np.random.default_rng(0))
+    assert np.corrcoef(np.log(draws[:, :2]).T)[0, 1] > 0.8
