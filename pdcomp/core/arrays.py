@@ -1,7 +1,8 @@
-"""Array types, and two idioms that NumPy lacks."""
+"""Array types, and the idioms that NumPy lacks."""
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,3 +25,61 @@ def distinct_rows(mask: Bools) -> tuple[Bools, Ints]:
     keys = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     return mask[first], which
+
+
+def row_sums(values: Floats) -> Floats:
+    """Sum over the last axis; for short rows, several times faster than ``sum``."""
+    return np.einsum("...j->...", values)
+
+
+def row_dots(left: Floats | Bools, right: Floats | Bools) -> Floats:
+    return np.einsum("...j,...j->...", left, right)
+
+
+def slices(length: int, size: int) -> list[slice]:
+    """Cut ``range(length)`` into near-equal pieces of at most ``size``."""
+    pieces = -(-length // max(1, size))
+    return [
+        slice(length * piece // pieces, length * (piece + 1) // pieces)
+        for piece in range(pieces)
+    ]
+
+
+def run_starts(labels: Ints) -> Bools:
+    """True where a label differs from the one before it."""
+    starts = np.empty(len(labels), dtype=bool)
+    starts[:1] = True
+    np.not_equal(labels[1:], labels[:-1], out=starts[1:])
+    return starts
+
+
+def row_hashes(values: Floats) -> NDArray[np.uint64]:
+    bits = np.ascontiguousarray(values, dtype=np.float64).view(np.uint64)
+    hashes = np.empty(len(bits), dtype=np.uint64)
+    for rows in slices(len(bits), 2**15 // bits.shape[1]):
+        # Round numbers have no low bits, and products carry upward only.
+        folded = bits[rows] >> np.uint64(29)
+        folded ^= bits[rows]
+        hashes[rows] = np.einsum("ij,j->i", folded, _odd_numbers(bits.shape[1]))
+    return hashes
+
+
+def equal_rows(values: Floats, labels: Ints) -> tuple[Ints, Ints]:
+    """Sort rows by a hash, and find the runs that agree in values and in label.
+
+    Returns the order, which is as good as random, and where in it each run starts.
+    """
+    hashes = row_hashes(values) + labels.astype(np.uint64)
+    order = np.argsort(hashes)
+    starts = run_starts(hashes[order])
+    alike = np.flatnonzero(~starts)
+    for rows in slices(len(alike), 2**16 // values.shape[1]):
+        this, last = order[alike[rows]], order[alike[rows] - 1]
+        differ = (values[this] != values[last]).any(axis=1)
+        starts[alike[rows]] = differ | (labels[this] != labels[last])
+    return order, np.flatnonzero(starts)
+
+
+@cache
+def _odd_numbers(count: int) -> NDArray[np.uint64]:
+    return np.random.PCG64(0).random_raw(count) | np.uint64(1)

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
 
 WHOLE_TABLE = -1
 NO_DONOR = -1
+# A row's sum is taken to lie within this many standard deviations of a noisy total.
+NOISE_REACH = 6
+# Against a noisy total, the spread of this many neighbours says how far to trust them.
+SPREAD_K = 10
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,39 @@ class Queries:
         """(m, D): the parts that ``known`` accounts for, singly or in a lump."""
         return self.observed | self.lumps.any(axis=1)
 
+    @property
+    def has_room(self) -> Bools:
+        """Where there is surely something to place."""
+        return self.mass > NOISE_REACH * self.noise
+
+    @cached_property
+    def shapeless(self) -> Bools:
+        """Where closing the known parts leaves nothing to compare."""
+        known = np.count_nonzero(self.observed, axis=1) + self.lumps.any(2).sum(1)
+        return (known <= 1) | (row_sums(self.known) == 0)
+
+    @cached_property
+    def is_lump(self) -> Bools:
+        """Where the target is one of the lumps."""
+        return np.any(self.target[:, None] & self.lumps, axis=(1, 2))
+
+    @cached_property
+    def compares_remainder(self) -> Bools:
+        """Where the known parts have no shape, and the remainder gives them one."""
+        return self.shapeless & (self.mass > 0) & ~self.is_lump
+
+    def depth(self, k: int) -> int:
+        """How many neighbours an estimate from k of them needs."""
+        return int(max(k, SPREAD_K) if self.noise.any() else k)
+
+    def with_remainder(self) -> Queries:
+        """The same queries, with the target and its mass as one more lump."""
+        return replace(
+            self,
+            lumps=np.concatenate([self.lumps, self.target[:, None]], axis=1),
+            subtotals=np.column_stack([self.subtotals, self.mass]),
+        )
+
 
 class Links(NamedTuple):
     """Who donated to whom: one entry for each pair of a query and a donor."""
@@ -111,6 +148,9 @@ class Links(NamedTuple):
     def join(cls, pieces: Sequence[Links]) -> Links:
         empty = cls(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
         return cls(*map(np.concatenate, zip(empty, *pieces, strict=True)))
+
+    def take(self, which: Ints | Bools) -> Links:
+        return Links._make(column[which] for column in self)
 
 
 @dataclass
@@ -140,3 +180,33 @@ class Estimate:
             np.zeros(count),
             np.zeros(count, dtype=bool),
         )
+
+    def take(self, which: Ints) -> Estimate:
+        """Some queries' answers, without the links."""
+        return Estimate(
+            self.shares[which],
+            self.mass[which],
+            self.variance[which],
+            self.reached[which],
+        )
+
+    def stuck(self, queries: Queries) -> Bools:
+        """Where there is something to place, but the donors are zero in the target."""
+        return queries.has_room & (row_sums(self.shares) == 0)
+
+    def put(self, positions: Ints, other: Estimate) -> None:
+        """Overwrite some queries' answers with those of another estimate."""
+        self.shares[positions] = other.shares
+        self.mass[positions] = other.mass
+        self.variance[positions] = other.variance
+        self.reached[positions] = other.reached
+        if other.links is not None:
+            pieces = [other.links._replace(query=positions[other.links.query])]
+            if self.links is not None:
+                pieces.append(self.links.take(~np.isin(self.links.query, positions)))
+            self.links = Links.join(pieces)
+
+    def reach(self, stuck: Ints, further: Estimate) -> None:
+        """Take further donors' answers for queries whose nearest ones were all zero."""
+        self.put(stuck, further)
+        self.reached[stuck] = row_sums(further.shares) > 0

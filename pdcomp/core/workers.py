@@ -31,6 +31,12 @@ class Workers:
             return 1
         return self.n_jobs if self.n_jobs > 0 else max(1, _cores() + 1 + self.n_jobs)
 
+    def serial(self) -> Workers:
+        return Workers(None, self.progress)
+
+    def quiet(self) -> Workers:
+        return Workers(self.n_jobs, progress=False)
+
     def map(
         self,
         function: Callable[[Task], Result],

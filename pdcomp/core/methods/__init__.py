@@ -1,1 +1,21 @@
-"""The imputation methods, one to a file."""
+"""The imputation methods, by the names that users call them."""
+
+from pdcomp.core.methods.base import Method
+from pdcomp.core.methods.hron_knn import AitchisonKnn, EuclideanKnn
+from pdcomp.core.methods.hron_regression import (
+    LeastSquares,
+    NoisyTrimmedSquares,
+    TrimmedSquares,
+)
+from pdcomp.core.methods.jsd import JsdKnn
+from pdcomp.core.methods.local import Local
+
+METHODS: dict[str, type[Method]] = {
+    "jsd": JsdKnn,
+    "local": Local,
+    "aitchison": AitchisonKnn,
+    "euclidean": EuclideanKnn,
+    "lm": LeastSquares,
+    "lts": TrimmedSquares,
+    "lts_noise": NoisyTrimmedSquares,
+}

@@ -1,0 +1,215 @@
+"""Multiple imputation: a hot deck of near donors, centred on the method's estimate.
+
+docs/uncertainty.md gives the formulas.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
+from pdcomp.core.imputer import Imputer, estimate_tuned
+from pdcomp.core.methods import METHODS
+from pdcomp.core.methods.jsd import JsdKnn
+from pdcomp.core.queries import Donors, Estimate, Queries
+from pdcomp.core.search.neighbours import Neighbours
+from pdcomp.core.simplex import close
+from pdcomp.core.totals import place, target_mass
+from pdcomp.core.trials import Design
+
+DECK = 32  # donors that a query draws from
+LEAST_DECK = 5  # with fewer, the draws understate the uncertainty
+COVERAGE = 0.9
+CALIBRATION_ROWS = 400
+CALIBRATION_REPEATS = 8
+PRIOR_CELLS = 50  # the stretch of all parts together counts as this many cells of each
+STRETCH_RANGE = (0.05, 3.0)
+BLOCK_CELLS = 2**17
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Where deviations are added: logs, or square roots if the table has zeros."""
+
+    roots: bool
+
+    def forward(self, values: Floats) -> Floats:
+        return np.sqrt(values) if self.roots else np.log(np.maximum(values, 1e-300))
+
+    def back(self, values: Floats) -> Floats:
+        return np.maximum(values, 0) ** 2 if self.roots else np.exp(values)
+
+
+def draw_queries(
+    imputer: Imputer,
+    queries: Queries,
+    rng: np.random.Generator,
+    out: Floats,
+    cells: Ints,
+) -> Bools:
+    """Write draws of the targets to ``out[:, cells]``; return who had few donors."""
+    if not len(queries):
+        return np.zeros(0, dtype=bool)
+    scale, workers = Scale(roots=imputer.has_zero), imputer.settings.workers
+    donors = imputer.pool.donors
+    stretch = _calibrate(imputer, queries, scale, rng)
+    estimate = imputer.estimate(queries)
+    searcher = imputer.method
+    if not isinstance(searcher, JsdKnn):
+        searcher = JsdKnn(donors, workers, 0)
+    deck, sizes = _deal(searcher, queries, rng)
+    # A Bayesian bootstrap of the donors, which all the rows of a draw share.
+    distinct, member = np.unique(deck, return_inverse=True)
+    member = member.reshape(deck.shape)
+    weights = rng.standard_exponential((len(distinct), len(out)), dtype=np.float32)
+    chance = rng.random((len(queries), len(out)), dtype=np.float32)
+    jitter = rng.standard_normal(chance.shape) if queries.noise.any() else None
+    ends = np.concatenate([[0], np.cumsum(np.count_nonzero(queries.target, axis=1))])
+
+    def draw(run: slice) -> None:
+        block, found = queries.take(run), estimate.take(np.arange(run.start, run.stop))
+        cards = _cards(block, donors, deck[run])
+        cards = _recentred(cards, block, found, scale, stretch)
+        picked = _pick(weights, member[run], chance[run])
+        query, part = np.nonzero(block.target)
+        masses = row_sums(cards)
+        values = close(cards)[query[:, None], picked[query], part[:, None]]
+        mass = np.take_along_axis(masses, picked, axis=1).T
+        if jitter is not None:
+            block = replace(block, mass=block.mass + block.noise * jitter[run].T)
+        mass = target_mass(block, mass, found.variance)
+        out[:, cells[ends[run.start] : ends[run.stop]]] = values.T * mass[:, query]
+
+    size = BLOCK_CELLS // max(len(out) * 8, DECK * queries.values.shape[1])
+    workers.map(draw, slices(len(queries), size), "drawing")
+    return sizes < LEAST_DECK
+
+
+def _pick(weights: Floats, member: Ints, chance: Floats) -> Ints:
+    """(query, draw): a place in the deck, with probability as its donor's weight."""
+    reached = weights[member.T]
+    for card in range(1, DECK):
+        reached[card] += reached[card - 1]
+    return (reached[:-1] < chance * reached[-1]).sum(axis=0, dtype=np.int8)
+
+
+def _deal(
+    searcher: JsdKnn, queries: Queries, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """The donors in each query's deck, and how many there were to choose from."""
+    deck, sizes = np.zeros((len(queries), DECK), dtype=np.intp), np.zeros(len(queries))
+    offset, copy = rng.random(len(queries)), rng.random(deck.shape)
+
+    def deal(which: Ints, compared: Queries, *, nonzero: bool) -> None:
+        def consume(positions: Ints, row: Ints, neighbours: Neighbours) -> None:
+            used = neighbours.used(DECK)
+            found = used[row] > 0
+            if not found.any():
+                return
+            positions, row = which[positions[found]], row[found]
+            # Evenly spaced along the weights, which add up to 1 for each query.
+            points = (np.arange(DECK) + 0.001 + 0.998 * offset[positions, None]) / DECK
+            points += (np.cumsum(used > 0) - 1)[row, None]
+            entry = np.searchsorted(np.cumsum(neighbours.weights(DECK)), points)
+            deck[positions] = searcher.index.pick(
+                neighbours.donor[entry], copy[positions]
+            )
+            sizes[positions] = used[row]
+
+        searcher.search(compared, DECK, consume, nonzero=nonzero)
+
+    # A row's remainder says much about what lies in it, so the deck matches that too.
+    sized = queries.has_room & ~queries.is_lump
+    room = np.flatnonzero(queries.has_room & searcher.donors.has_zero)
+    for which in (room[sized[room]], room[~sized[room]]):
+        deal(which, _compared(queries, which, sized), nonzero=True)
+    rest = np.flatnonzero(sizes == 0)
+    for which in (rest[sized[rest]], rest[~sized[rest]]):
+        deal(which, _compared(queries, which, sized), nonzero=False)
+    return deck, sizes
+
+
+def _compared(queries: Queries, which: Ints, sized: Bools) -> Queries:
+    chosen = queries.take(which)
+    return chosen.with_remainder() if sized[which].any() else chosen
+
+
+def _cards(queries: Queries, donors: Donors, deck: Ints) -> Floats:
+    """(query, place, part): each donor's target, scaled to the query."""
+    rows = donors.values[deck]
+    covered = row_dots(rows, queries.covered[:, None])
+    # A donor that is zero in all the known parts is matched by its sum instead.
+    covered = np.where(covered > 0, covered, row_sums(rows))
+    rows *= queries.target[:, None]
+    by_size = rows * (row_sums(queries.known)[:, None] / covered)[..., None]
+    exact = queries.has_room & ((queries.noise == 0) | (row_sums(queries.known) == 0))
+    by_size[exact] = close(rows[exact]) * queries.mass[exact, None, None]
+    return by_size
+
+
+def _centre(queries: Queries, estimate: Estimate) -> Floats:
+    """The estimate on the cards' footing: a noisy total has not been weighed in."""
+    unweighed = (queries.noise > 0) & (row_sums(queries.known) > 0)
+    mass = np.where(unweighed, np.nan, queries.mass)
+    centre = place(replace(queries, mass=mass, noise=0 * queries.noise), estimate)
+    return np.nan_to_num(centre)
+
+
+def _recentred(
+    cards: Floats, queries: Queries, estimate: Estimate, scale: Scale, stretch: Floats
+) -> Floats:
+    """Move the deck onto the estimate and stretch it. A donor's zero stays zero."""
+    centre = _centre(queries, estimate)[:, None]
+    scaled = scale.forward(cards)
+    scaled -= scaled.mean(axis=1, keepdims=True)
+    scaled *= stretch
+    moved = scale.back(scaled + scale.forward(centre)) * (cards > 0)
+    # A card must still have somewhere to put a remainder.
+    empty = (row_sums(moved) == 0) & queries.has_room[:, None]
+    if empty.any():
+        spare = np.where(row_sums(cards)[..., None] > 0, cards, centre)
+        moved[empty] = spare[empty]
+    return moved
+
+
+def _calibrate(
+    imputer: Imputer, templates: Queries, scale: Scale, rng: np.random.Generator
+) -> Floats:
+    """By part, the stretch at which decks cover enough of the hidden values."""
+    pool, settings = imputer.pool, imputer.settings
+    width = templates.values.shape[1]
+    if len(pool.donors) < 2 * LEAST_DECK:
+        return np.ones(width)
+    design = Design.choose(pool, templates, None, CALIBRATION_ROWS, CALIBRATION_REPEATS)
+    chosen = rng.integers(len(templates), size=design.trials)
+    workers = settings.workers.quiet()
+    needs, parts = [np.empty(0)], [np.empty(0, dtype=int)]
+    for split in design.splits(pool, templates, chosen, rng):
+        donors, queries = split.donors, split.queries
+        method = METHODS[imputer.method_name](donors, workers, settings.seed)
+        searcher = method if isinstance(method, JsdKnn) else JsdKnn(donors, workers, 0)
+        centre = _centre(
+            queries, estimate_tuned(method.estimate, queries, imputer.tuned)
+        )
+        truth, scored = split.truth(np.arange(len(queries)))
+        query, part = np.nonzero(scored & (truth > 0))
+        cards = _cards(queries, donors, _deal(searcher, queries, rng)[0])
+        scaled = np.sort(scale.forward(cards[query, :, part]), axis=1)
+        scaled -= scaled.mean(axis=1, keepdims=True)
+        miss = scale.forward(truth[query, part]) - scale.forward(centre[query, part])
+        # The 5% and 95% points of many draws fall on about the second card from an end.
+        reach = np.where(miss < 0, -scaled[:, 1], scaled[:, -2])
+        needs.append(np.abs(miss) / np.maximum(reach, 1e-12))
+        parts.append(part)
+    need, part = np.concatenate(needs), np.concatenate(parts)
+    if not len(need):
+        return np.ones(width)
+
+    def stretch(cells: Floats) -> float:
+        return float(np.log(np.clip(np.quantile(cells, COVERAGE), *STRETCH_RANGE)))
+
+    counts = np.bincount(part, minlength=width)
+    own = [stretch(need[part == j]) if counts[j] else 0.0 for j in range(width)]
+    return np.exp((counts * own + PRIOR_CELLS * stretch(need)) / (counts + PRIOR_CELLS))
