@@ -40,6 +40,11 @@ def cells(frame: pd.DataFrame, mask: Bools) -> str:
     return _shortened(named, len(rows), "; ")
 
 
+def parts_hint(labels: pd.Index[Any]) -> str:
+    """A ``parts=`` argument to paste, whole however long it is."""
+    return f"parts=[{listing(labels, len(labels))}]"
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -75,67 +75,7 @@ def parse(
     negative: Literal["limit", "missing"] | None = None,
     percent: Literal["strip", "fraction"] | None = None,
 ) -> Parsed:
-    """Read the text cells of a lab table as numbers and detection limits.
-
-    Understands cells such as ``"<0.01"``, ``"12,5"``, ``"1 234"``, ``"45%"``,
-    ``"1.2e-3"``, ``"bdl"``, ``"n.a."`` and blanks. Read files with ``dtype=str``,
-    so that pandas does not decide first what ``1.234`` means.
-
-    Parameters
-    ----------
-    parts : list of labels, optional
-        The columns to read. By default, the numeric columns and the text columns
-        that are mostly numbers, limits or markers. Labels, dates and zero-padded
-        ids pass through.
-    decimal : {".", ",", ".,"} or mapping, optional
-        The decimal mark, for the table or by part. ``".,"`` means that both are
-        in use, so that ``"1.234"`` and ``"1,234"`` are both 1.234. By default it is
-        read from the cells that allow only one mark.
-    codes : mapping, optional
-        What a text or a number stands for: ``"missing"``, ``"below"`` (the limit
-        in `limits`) or a number, as in ``{"n.d.": "below", -999: "missing", "-": 0}``.
-        Case and spaces do not matter. Overrides the built-in markers.
-    limits : float, mapping or Series, optional
-        The detection limit, for the table or by part, of cells that state none
-        (``"bdl"``, ``"<LOD"``). In the units of the result.
-    negative : {"limit", "missing"}, optional
-        Read -0.5 as ``"<0.5"``, or as missing. By default it is an error.
-    percent : {"strip", "fraction"}, optional
-        Read ``"45%"`` as 45, or as 0.45. By default 45, and an error where the
-        numbers without a sign could be on the other scale.
-
-    Returns
-    -------
-    Parsed
-        The named tuple ``(data, limits)``, for ``data.comp.impute(limits=limits)``.
-
-    Raises
-    ------
-    CompositionError
-        If cells are ambiguous (``"1,234"``, ``"n.d."``, ``">5000"``, -999). The
-        message names them, and the options that settle them.
-
-    Examples
-    --------
-    >>> df = pd.DataFrame(
-    ...     {
-    ...         "sample": ["S1", "S2", "S3"],
-    ...         "Ca": ["1.234", "987,5", "n.a."],
-    ...         "Cd": ["<0,01", "0,25", "n.d."],
-    ...     }
-    ... )
-    >>> data, limits = df.comp.parse(codes={"n.d.": "below"}, limits={"Cd": 0.05})
-    >>> data
-      sample      Ca    Cd
-    0     S1  1234.0   NaN
-    1     S2   987.5  0.25
-    2     S3     NaN   NaN
-    >>> limits
-       Ca    Cd
-    0 NaN  0.01
-    1 NaN   NaN
-    2 NaN  0.05
-    """
+    """See ``Comp.parse``."""
     _check_choice("negative", negative, ("limit", "missing", None))
     _check_choice("percent", percent, ("strip", "fraction", None))
     meanings = _Codes.checked(codes or {})

@@ -1,0 +1,613 @@
+"""``df.comp``: thin methods, and the users' docstrings."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
+
+import pandas as pd
+
+from pdcomp.frames import evaluating, imputing, measures, missingness, parse
+from pdcomp.frames.options import (
+    Alpha,
+    K,
+    MethodName,
+    Options,
+    TableOptions,
+    check_count,
+    complete,
+    shows,
+)
+from pdcomp.frames.parse import Mark, Meaning, Parsed
+from pdcomp.frames.request import Request
+from pdcomp.frames.results import Evaluation, Imputation, Tuning
+from pdcomp.plot.accessor import Plots
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+class Comp:
+    """Methods for a table whose rows are shares of a whole.
+
+    ``import pdcomp`` makes them available as ``df.comp``. Type checkers cannot see
+    accessors, so ``pdcomp.Comp(df)`` gives the same methods, fully typed. No method
+    modifies the table.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One composition to a row. Its *parts* are the numeric columns, unless a
+        call's ``parts=`` names them. Other columns pass through.
+    """
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if not isinstance(frame, pd.DataFrame):
+            raise TypeError(f"Comp takes a DataFrame, not {type(frame).__name__}.")
+        self._frame = frame
+
+    @shows(Options)
+    def impute(
+        self,
+        k: K = None,
+        alpha: Alpha = None,
+        adaptive: bool = True,
+        **options: Unpack[Options],
+    ) -> pd.DataFrame:
+        """Fill in the missing parts.
+
+        By default each incomplete row takes the Fréchet mean of its k nearest complete
+        rows by Jensen-Shannon divergence, scaled to what is left of its total, with k
+        and alpha chosen by cross-validation [1]_. Only missing cells change.
+
+        Parameters
+        ----------
+        {options}
+
+        Returns
+        -------
+        DataFrame
+            The table, with the same labels and dtypes.
+
+        Raises
+        ------
+        CompositionError
+            If a part is negative, infinite or text, or a column is clearly no part.
+
+        Warns
+        -----
+        ImputationWarning
+            Once, if a row stayed unfilled or anything was worked around.
+
+        See Also
+        --------
+        explain : The same, with each row's donors and status.
+
+        References
+        ----------
+        .. [1] M. Tsagris, C. Stewart and A. Alenazi, "A Jensen-Shannon divergence based
+           k-NN algorithm for missing value imputation in compositional data".
+
+        Examples
+        --------
+        >>> df = pd.DataFrame(
+        ...     [[20, None, 30, 10, None], [10, 20, 40, 10, 20],
+        ...      [20, 40, 20, 10, 10], [10, 30, 30, 20, 10]],
+        ...     columns=list("abcde"),
+        ... )
+        >>> df.comp.impute(k=2, alpha=1).round(1).head(1)
+            a     b   c   d     e
+        0  20  26.7  30  10  13.3
+        """
+        return imputing.impute(self._read(k, alpha, adaptive, options))
+
+    @shows(Options)
+    def tune(
+        self,
+        k: K = None,
+        alpha: Alpha = None,
+        adaptive: bool = True,
+        **options: Unpack[Options],
+    ) -> Tuning:
+        """Choose k and alpha as `impute` would, and show the scores.
+
+        The table's patterns of gaps are hidden in complete rows, which are filled from
+        the others. If no gap needs donors, 30% of the parts are hidden at random.
+
+        Parameters
+        ----------
+        {options}
+
+        Returns
+        -------
+        Tuning
+
+        Examples
+        --------
+        >>> df = pdcomp.datasets.simulate()
+        >>> df.comp.tune(k=[2, 5, 10], alpha=[0, 1]).scores.shape
+        (2, 3)
+        """
+        return imputing.tune(self._read(k, alpha, adaptive, options))
+
+    @shows(Options)
+    def explain(
+        self,
+        k: K = None,
+        alpha: Alpha = None,
+        adaptive: bool = True,
+        **options: Unpack[Options],
+    ) -> Imputation:
+        """Impute, and say for each row who donated and which rules it took.
+
+        Parameters
+        ----------
+        {options}
+
+        Returns
+        -------
+        Imputation
+
+        Examples
+        --------
+        >>> df = pd.DataFrame(
+        ...     [[5, 3, 1, 1], [1, 3, 2, 4], [2, 2, 5, 1], [4, 3, None, None]]
+        ... )
+        >>> df.comp.explain(k=2, alpha=1).neighbors.round(4)
+           row  donor  distance  weight
+        0    3      0    0.0030     0.5
+        1    3      2    0.0051     0.5
+        """
+        return imputing.explain(self._read(k, alpha, adaptive, options))
+
+    @shows(Options)
+    def disaggregate(
+        self,
+        aggregates: Mapping[Any, Iterable[Hashable]],
+        k: K = None,
+        alpha: Alpha = None,
+        adaptive: bool = True,
+        **options: Unpack[Options],
+    ) -> pd.DataFrame:
+        """Split aggregates over their missing parts, and fill any other gaps.
+
+        Neighbours are compared on the observed parts and the subtotals, and every
+        subtotal is met exactly.
+
+        Parameters
+        ----------
+        aggregates : mapping
+            From a column that holds a subtotal to the parts that it sums. The column
+            is no part itself, and is NaN in rows that do not report it.
+        {options}
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> df = pd.DataFrame(
+        ...     {"wheat": [30, 10, None], "maize": [10, 10, None],
+        ...      "olives": [60, 80, 56], "cereals": [None, None, 44]}
+        ... )
+        >>> df.comp.disaggregate({"cereals": ["wheat", "maize"]}, k=1, alpha=1).tail(1)
+           wheat  maize  olives  cereals
+        2   33.0   11.0      56     44.0
+        """
+        checked = complete(options, Options.__annotations__)
+        return imputing.impute(
+            Request.read(self._frame, k, alpha, adaptive, checked, aggregates or {})
+        )
+
+    @shows(Options)
+    def draw(
+        self,
+        m: int = 20,
+        *,
+        k: K = None,
+        alpha: Alpha = None,
+        adaptive: bool = True,
+        **options: Unpack[Options],
+    ) -> pd.DataFrame:
+        """Draw m plausible completions, for multiple imputation.
+
+        The draws scatter around what `impute` gives, as widely as cross-validation
+        shows that they should. Each keeps observed values, totals, groups and limits.
+
+        Parameters
+        ----------
+        m : int, default 20
+            How many completions.
+        {options}
+
+        Returns
+        -------
+        DataFrame
+            The completions, stacked under an outer index level ``draw``, 0 to m - 1.
+
+        Examples
+        --------
+        >>> draws = pdcomp.datasets.simulate(n_rows=200).comp.draw(5)
+        >>> draws.shape, draws.index.names[0]
+        ((1000, 5), 'draw')
+        """
+        m = check_count("m", m)
+        return imputing.draw(self._read(k, alpha, adaptive, options), m)
+
+    @shows(TableOptions)
+    def evaluate(
+        self,
+        methods: MethodName | Iterable[MethodName] | None = None,
+        *,
+        row_share: float | None = None,
+        part_share: float | None = None,
+        repeats: int | None = None,
+        k: K = None,
+        alpha: Alpha = None,
+        adaptive: bool = True,
+        **options: Unpack[TableOptions],
+    ) -> Evaluation:
+        """Hide cells of complete rows, and measure how well methods recover them.
+
+        All methods, and a plain fill with column means, get the same masks. Each tunes
+        on the damaged table, so it never sees the values that it is scored on. `k`
+        goes to the k-NN methods only.
+
+        Parameters
+        ----------
+        methods : str or list of str, optional
+            By default ``"jsd"``, ``"local"``, and either ``"aitchison"`` and ``"lm"``
+            or, if the table has zeros, ``"euclidean"``.
+        row_share : float, optional
+            The share of complete rows to damage in each repeat. By default about as
+            many as have gaps, up to a quarter; a tenth if parts are hidden at random.
+        part_share : float, optional
+            Hide this share of the parts, at random. By default the table's own
+            patterns are hidden, or half of the parts if it has no gaps.
+        repeats : int, optional
+            How many masks. By default enough for 300 rows, and at most 20.
+        {options}
+
+        Returns
+        -------
+        Evaluation
+
+        Examples
+        --------
+        >>> glass = pdcomp.datasets.load_glass()
+        >>> glass.comp.evaluate(["jsd", "local"], repeats=3).summary.index[-1]
+        'mean'
+        """
+        checked = complete(options, TableOptions.__annotations__)
+        request = Request.read(self._frame, k, alpha, adaptive, checked)
+        return evaluating.evaluate(request, methods, row_share, part_share, repeats)
+
+    def close(
+        self, total: float = 1.0, *, parts: Iterable[Hashable] | None = None
+    ) -> pd.DataFrame:
+        """Scale each row to sum to `total`.
+
+        Where the complete rows share a total, an incomplete row is scaled by that, so
+        its gaps keep their room. Where they do not, its observed parts are closed, and
+        `impute` recognises such rows. It is best to impute first and close after.
+
+        Parameters
+        ----------
+        total : float, default 1.0
+            The new sum.
+        parts : list of labels, optional
+            The columns of the composition; by default the numeric ones.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> pd.DataFrame({"a": [20, 50, 30], "b": [80, 50, None]}).comp.close()
+             a    b
+        0  0.2  0.8
+        1  0.5  0.5
+        2  0.3  NaN
+        """
+        return measures.close(self._frame, total, parts)
+
+    def jsd(
+        self,
+        other: pd.DataFrame | pd.Series[Any] | Mapping[Any, float] | ArrayLike,
+        *,
+        parts: Iterable[Hashable] | None = None,
+    ) -> pd.Series[float]:
+        """The Jensen-Shannon divergence of each row from `other`.
+
+        For closed rows, ``sum(x ln(2x / (x + y)) + y ln(2y / (x + y)))``: twice the
+        textbook divergence, and at most 2 ln 2. Zeros are allowed.
+
+        Parameters
+        ----------
+        other : Series, mapping, 1-D array or DataFrame
+            One composition, or a table whose rows are matched by label.
+        parts : list of labels, optional
+            The columns of the composition; by default the numeric ones.
+
+        Returns
+        -------
+        Series
+            NaN for a row that has a gap or is all zero.
+
+        Examples
+        --------
+        >>> pd.DataFrame([[1, 3], [1, 0]]).comp.jsd([0.1, 0.3]).round(4).tolist()
+        [0.0, 0.7608]
+        """
+        return measures.distance(self._frame, other, "jsd", parts)
+
+    def aitchison(
+        self,
+        other: pd.DataFrame | pd.Series[Any] | Mapping[Any, float] | ArrayLike,
+        *,
+        parts: Iterable[Hashable] | None = None,
+    ) -> pd.Series[float]:
+        """The Aitchison distance of each row from `other`.
+
+        The Euclidean distance between centred log-ratios. Zeros are refused.
+
+        Parameters
+        ----------
+        other : Series, mapping, 1-D array or DataFrame
+            One composition, or a table whose rows are matched by label.
+        parts : list of labels, optional
+            The columns of the composition; by default the numeric ones.
+
+        Returns
+        -------
+        Series
+            NaN for a row that has a gap or is all zero.
+
+        Examples
+        --------
+        >>> pd.DataFrame([[1, 1], [1, 4]]).comp.aitchison([2, 2]).round(4).tolist()
+        [0.0, 0.9803]
+        """
+        return measures.distance(self._frame, other, "aitchison", parts)
+
+    def pairwise(
+        self,
+        other: pd.DataFrame | None = None,
+        *,
+        metric: Literal["jsd", "aitchison"] = "jsd",
+        parts: Iterable[Hashable] | None = None,
+    ) -> pd.DataFrame:
+        """The distance from each row to each row of `other`.
+
+        A result of more than 100 million cells (800 MB) is refused.
+
+        Parameters
+        ----------
+        other : DataFrame, optional
+            By default the table itself.
+        metric : {"jsd", "aitchison"}, default "jsd"
+            As in the methods of those names.
+        parts : list of labels, optional
+            The columns of the composition; by default the numeric ones.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> pd.DataFrame([[1, 0], [0, 1]], index=["x", "y"]).comp.pairwise().round(3)
+               x      y
+        x  0.000  1.386
+        y  1.386  0.000
+        """
+        return measures.pairwise(self._frame, other, metric, parts)
+
+    @overload
+    def frechet_mean(
+        self,
+        alpha: float = ...,
+        *,
+        by: None = ...,
+        parts: Iterable[Hashable] | None = ...,
+    ) -> pd.Series[float]: ...
+
+    @overload
+    def frechet_mean(
+        self,
+        alpha: float | Iterable[float] = ...,
+        *,
+        by: Any = ...,
+        parts: Iterable[Hashable] | None = ...,
+    ) -> pd.DataFrame: ...
+
+    def frechet_mean(
+        self,
+        alpha: float | Iterable[float] = 1.0,
+        *,
+        by: Any = None,
+        parts: Iterable[Hashable] | None = None,
+    ) -> pd.Series[float] | pd.DataFrame:
+        """The Fréchet mean of the complete rows, closed to 1.
+
+        ``C(mean(C(x ** alpha)) ** (1 / alpha))``, where C closes a row: the arithmetic
+        mean at alpha 1, and the geometric one at 0.
+
+        Parameters
+        ----------
+        alpha : float or list of float, default 1.0
+            From -1 to 1, and above 0 if there is a zero.
+        by : label, list or whatever ``DataFrame.groupby`` takes, optional
+            A mean for each group; NaN for one without a complete row.
+        parts : list of labels, optional
+            The columns of the composition; by default the numeric ones.
+
+        Returns
+        -------
+        Series or DataFrame
+            With `by` or a list of alphas, a row for each.
+
+        Examples
+        --------
+        >>> pd.DataFrame({"a": [1, 1], "b": [1, 9]}).comp.frechet_mean([0, 1])
+                  a     b
+        alpha
+        0.0    0.25  0.75
+        1.0    0.30  0.70
+        """
+        return measures.frechet_mean(self._frame, alpha, by, parts)
+
+    def missing_patterns(
+        self, *, by: Any = None, parts: Iterable[Hashable] | None = None
+    ) -> pd.DataFrame:
+        """Count the rows by which parts they lack, commonest first.
+
+        Parameters
+        ----------
+        by : label, list or whatever ``DataFrame.groupby`` takes, optional
+            Count within these groups, whose labels become the index.
+        parts : list of labels, optional
+            The columns of the composition; by default the numeric ones.
+
+        Returns
+        -------
+        DataFrame
+            A column per part (True is missing), then ``n_missing``, ``n_rows`` and
+            ``share``.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"a": [1, 2, 3, 4], "b": [9, 8, 7, None]})
+        >>> df.comp.missing_patterns()
+               a      b  n_missing  n_rows  share
+        0  False  False          0       3   0.75
+        1  False   True          1       1   0.25
+        """
+        return missingness.missing_patterns(self._frame, by, parts)
+
+    def diagnose(
+        self, *, by: Any = None, parts: Iterable[Hashable] | None = None
+    ) -> pd.DataFrame:
+        """Check whether the rows that lack each part differ from complete rows.
+
+        Each of their observed parts is compared by a rank test. A difference shows
+        that the gaps are not completely at random. **No result can prove that they are
+        missing at random**, which imputation assumes: that depends on the values that
+        are missing.
+
+        Parameters
+        ----------
+        by : label, list or whatever ``DataFrame.groupby`` takes, optional
+            Compare within these groups.
+        parts : list of labels, optional
+            The columns of the composition; by default the numeric ones.
+
+        Returns
+        -------
+        DataFrame
+            A row per part: ``n_missing``, ``share_missing``, the observed part that
+            ``differs_most``, its ``effect_size`` (Cliff's delta, -1 to 1; positive if
+            larger in the rows with the gap), the ``p_value`` (Bonferroni over the
+            observed parts), ``p_adjusted`` (Holm over the result's rows), and a
+            ``verdict`` at the 5% level.
+
+        Examples
+        --------
+        >>> df = pdcomp.datasets.simulate(missing_rows=0)
+        >>> df.loc[df["x1"] > df["x1"].quantile(0.9), "x2"] = None
+        >>> df.comp.diagnose().loc["x2", "differs_most"]
+        'x1'
+        """
+        return missingness.diagnose(self._frame, by, parts)
+
+    def parse(
+        self,
+        *,
+        parts: Iterable[Hashable] | None = None,
+        decimal: Mark | Mapping[Any, Mark] | None = None,
+        codes: Mapping[Any, Meaning] | None = None,
+        limits: float | Mapping[Any, float] | pd.Series[Any] | None = None,
+        negative: Literal["limit", "missing"] | None = None,
+        percent: Literal["strip", "fraction"] | None = None,
+    ) -> Parsed:
+        """Read the text cells of a lab table as numbers and detection limits.
+
+        Understands cells such as ``"<0.01"``, ``"12,5"``, ``"1 234"``, ``"45%"``,
+        ``"1.2e-3"``, ``"bdl"``, ``"n.a."`` and blanks. Read files with ``dtype=str``,
+        so that pandas does not decide first what ``1.234`` means.
+
+        Parameters
+        ----------
+        parts : list of labels, optional
+            The columns to read. By default, the numeric columns and the text columns
+            that are mostly numbers, limits or markers. Labels, dates and zero-padded
+            ids pass through.
+        decimal : {".", ",", ".,"} or mapping, optional
+            The decimal mark, for the table or by part. ``".,"`` means that both are
+            in use, so that ``"1.234"`` and ``"1,234"`` are both 1.234. By default it is
+            read from the cells that allow only one mark.
+        codes : mapping, optional
+            What a text or a number stands for: ``"missing"``, ``"below"`` (the limit
+            in `limits`) or a number, as in ``{"n.d.": "below", -999: "missing", "-": 0}``.
+            Case and spaces do not matter. Overrides the built-in markers.
+        limits : float, mapping or Series, optional
+            The detection limit, for the table or by part, of cells that state none
+            (``"bdl"``, ``"<LOD"``). In the units of the result.
+        negative : {"limit", "missing"}, optional
+            Read -0.5 as ``"<0.5"``, or as missing. By default it is an error.
+        percent : {"strip", "fraction"}, optional
+            Read ``"45%"`` as 45, or as 0.45. By default 45, and an error where the
+            numbers without a sign could be on the other scale.
+
+        Returns
+        -------
+        Parsed
+            The named tuple ``(data, limits)``, for ``data.comp.impute(limits=limits)``.
+
+        Raises
+        ------
+        CompositionError
+            If cells are ambiguous (``"1,234"``, ``"n.d."``, ``">5000"``, -999). The
+            message names them, and the options that settle them.
+
+        Examples
+        --------
+        >>> df = pd.DataFrame(
+        ...     {
+        ...         "sample": ["S1", "S2", "S3"],
+        ...         "Ca": ["1.234", "987,5", "n.a."],
+        ...         "Cd": ["<0,01", "0,25", "n.d."],
+        ...     }
+        ... )
+        >>> data, limits = df.comp.parse(codes={"n.d.": "below"}, limits=0.05)
+        >>> data
+          sample      Ca    Cd
+        0     S1  1234.0   NaN
+        1     S2   987.5  0.25
+        2     S3     NaN   NaN
+        >>> limits
+           Ca    Cd
+        0 NaN  0.01
+        1 NaN   NaN
+        2 NaN  0.05
+        """
+        return parse.parse(
+            self._frame,
+            parts=parts,
+            decimal=decimal,
+            codes=codes,
+            limits=limits,
+            negative=negative,
+            percent=percent,
+        )
+
+    @property
+    def plot(self) -> Plots:
+        """Plots of the table, such as ``df.comp.plot.ternary()``."""
+        return Plots(self._frame)
+
+    def _read(self, k: K, alpha: Alpha, adaptive: bool, options: Options) -> Request:
+        checked = complete(options, Options.__annotations__)
+        return Request.read(self._frame, k, alpha, adaptive, checked)

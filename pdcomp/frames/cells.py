@@ -1,0 +1,148 @@
+"""Move numbers out of columns and back in, keeping each column's dtype family."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.errors import CompositionError
+from pdcomp.frames.messages import cells
+
+_NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
+FLOAT64 = np.dtype(float)
+
+
+def is_number_dtype(dtype: Any) -> bool:
+    if isinstance(dtype, np.dtype):
+        return dtype.kind in "fiu"
+    return types.is_numeric_dtype(dtype) and not types.is_bool_dtype(dtype)
+
+
+def holds_numbers(column: pd.Series[Any]) -> bool:
+    """True for a numeric column, and for one of objects that are numbers or gaps."""
+    if column.dtype == object:
+        return types.infer_dtype(column.dropna()) in _NUMBERS
+    return is_number_dtype(column.dtype) or str(column.dtype) == "null[pyarrow]"
+
+
+def to_floats(frame: pd.DataFrame) -> Floats:
+    """The cells as a row-major float64 array, NaN for gaps. It may be read-only."""
+    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in frame.dtypes):
+        return np.ascontiguousarray(frame.to_numpy(), dtype=float)
+    values = np.full(frame.shape, np.nan)
+    for position in range(frame.shape[1]):
+        column = frame.iloc[:, position]
+        present = column.notna().to_numpy()
+        values[present, position] = column[present].to_numpy(dtype=float)
+    return values
+
+
+def check_amounts(frame: pd.DataFrame, values: Floats, what: str, way_out: str) -> None:
+    """Refuse negative and infinite cells."""
+    if not values.size:
+        return
+    least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if least < 0 or most > 1e150:
+        bad = (values < 0) | (values > 1e150)
+        kind = "infinite" if np.isinf(values).any() else "too large to add up"
+        kind = "negative" if least < 0 else kind
+        raise CompositionError(
+            f"{what} cannot be {kind}: {cells(frame, bad)}. {way_out}"
+        )
+
+
+def precision(dtypes: Sequence[Any]) -> float:
+    """The machine epsilon of the coarsest dtype."""
+    stored = {getattr(dtype, "numpy_dtype", dtype) for dtype in dtypes} | {FLOAT64}
+    floats: list[Any] = [d for d in stored if isinstance(d, np.dtype) and d.kind == "f"]
+    return max(float(np.finfo(dtype).eps) for dtype in floats)
+
+
+def with_values(
+    frame: pd.DataFrame,
+    positions: Sequence[int],
+    values: Floats,
+    changed: Bools,
+    *,
+    keep_integers: bool = True,
+) -> pd.DataFrame:
+    """A copy of the frame whose parts hold ``values``, which it takes over."""
+    if _is_plain(frame, positions):
+        return _plain(frame, values, frame.index.view())
+    result = frame.copy()
+    for part in np.flatnonzero(changed).tolist():
+        position: int = positions[part]
+        column = like(frame.iloc[:, position], values[:, part], keep_integers)
+        result.isetitem(position, column)
+    return result
+
+
+def stacked(
+    frame: pd.DataFrame,
+    positions: Sequence[int],
+    values: Floats,
+    changed: Bools,
+    index: pd.Index[Any],
+) -> pd.DataFrame:
+    """Copies of the frame, one below the other, whose parts hold ``values``."""
+    if _is_plain(frame, positions):
+        return _plain(frame, values, index)
+    copies = frame.take(np.resize(np.arange(len(frame)), len(index)))
+    copies = copies.reset_index(drop=True)
+    return with_values(copies, positions, values, changed).set_axis(index)
+
+
+def _is_plain(frame: pd.DataFrame, positions: Sequence[int]) -> bool:
+    """Whether the frame is nothing but float64 parts, so that an array can be it."""
+    return (
+        type(frame) is pd.DataFrame
+        and list(positions) == list(range(frame.shape[1]))
+        and all(dtype == FLOAT64 for dtype in frame.dtypes)
+    )
+
+
+def _plain(frame: pd.DataFrame, values: Floats, index: pd.Index[Any]) -> pd.DataFrame:
+    result = pd.DataFrame(values, index, frame.columns.view(), copy=False)
+    return result.__finalize__(frame)  # type: ignore[operator]
+
+
+def with_rows(
+    frame: pd.DataFrame, positions: Sequence[int], old: Floats, rows: Ints, new: Floats
+) -> pd.DataFrame:
+    """A copy of the frame in which some rows' gaps are filled."""
+    values = old.copy()
+    values[rows] = new
+    changed = np.any(np.isnan(old[rows]) & ~np.isnan(new), axis=0)
+    return with_values(frame, positions, values, changed)
+
+
+def like(column: pd.Series[Any], values: Floats, keep_integers: bool = True) -> Any:
+    """The values in the column's dtype; if they do not fit, in its family's float."""
+    dtype: Any = column.dtype
+    if types.is_object_dtype(dtype):
+        objects = column.to_numpy(copy=True)
+        new = ~np.isnan(values) & (values != to_floats(column.to_frame())[:, 0])
+        objects[new] = values[new]
+        return pd.Series(objects, column.index, dtype=object)
+    if keep_integers and types.is_integer_dtype(dtype) and _fit_integers(values, dtype):
+        values = np.round(values)
+    elif not types.is_float_dtype(dtype):
+        dtype = FLOAT64 if isinstance(dtype, np.dtype | pd.SparseDtype) else "Float64"
+        dtype = "double[pyarrow]" if isinstance(column.dtype, pd.ArrowDtype) else dtype
+    return pd.Series(values, column.index).astype(dtype)
+
+
+def _fit_integers(values: Floats, dtype: Any) -> bool:
+    stored = getattr(dtype, "numpy_dtype", None)
+    if stored is None:  # NumPy's integers hold no gaps
+        stored = getattr(dtype, "subtype", dtype)
+        if np.isnan(values).any():
+            return False
+    values = values[~np.isnan(values)]
+    whole = np.isclose(values, np.round(values), rtol=1e-13, atol=0).all()
+    return bool(whole and values.max(initial=0) <= np.iinfo(stored).max)

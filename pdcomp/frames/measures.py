@@ -1,0 +1,195 @@
+"""Closure, distances and means of a frame's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from pdcomp.core import distances, simplex
+from pdcomp.core.arrays import Floats, Ints, row_sums
+from pdcomp.core.distances import METRICS, Metric
+from pdcomp.core.read_total import closing_total
+from pdcomp.core.table import Table
+from pdcomp.errors import CompositionError
+from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames.groups import key_columns, read_groups
+from pdcomp.frames.messages import count, listing, warn
+from pdcomp.frames.options import check_alphas, check_choice, check_positive
+from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
+
+MOST_PAIRS = 100_000_000
+
+
+def close(frame: pd.DataFrame, total: float, parts: Labels | None) -> pd.DataFrame:
+    total = check_positive("total", total)
+    read = read_parts(frame, parts)
+    table = Table(read.values, np.zeros(len(frame), dtype=int), eps=read.eps)
+    closed = close_values(read.values, closing_total(table), total)
+    notes = list(read.notes)
+    if len(zero := frame.index[table.sums == 0]):
+        notes.append(
+            f"{count(len(zero), 'row')} ({listing(zero)}): all zero, so left as is."
+        )
+    warn(notes)
+    return with_closed(frame, read, closed)
+
+
+def close_values(values: Floats, shared: float, total: float) -> Floats:
+    """Scale complete rows by their sums, and the others by the shared total if any."""
+    sums = row_sums(values)
+    gaps = np.isnan(sums)
+    sums[gaps] = np.nansum(values[gaps], axis=1) if np.isnan(shared) else shared
+    return values / np.where(sums == 0, 1, sums)[:, None] * total
+
+
+def with_closed(frame: pd.DataFrame, parts: Parts, closed: Floats) -> pd.DataFrame:
+    changed = np.ones(len(parts.positions), dtype=bool)
+    return cells.with_values(
+        frame, parts.positions, closed, changed, keep_integers=False
+    )
+
+
+def distance(
+    frame: pd.DataFrame, other: Any, metric: Metric, parts: Labels | None
+) -> pd.Series[float]:
+    ours = read_parts(frame, parts)
+    if isinstance(other, pd.DataFrame):
+        other = aligned.by_row(other, frame.index, "other")
+    else:
+        other = _one_composition(other, ours.labels)
+    theirs = _other_parts(frame, ours, other, named=parts is not None)
+    result = METRICS[metric](_measurable(ours, metric), _measurable(theirs, metric))
+    warn(ours.notes)
+    return pd.Series(result, frame.index, name=metric)
+
+
+def pairwise(
+    frame: pd.DataFrame,
+    other: pd.DataFrame | None,
+    metric: Metric,
+    parts: Labels | None,
+) -> pd.DataFrame:
+    check_choice("metric", metric, list(METRICS))
+    pairs = len(frame) * len(frame if other is None else other)
+    if pairs > MOST_PAIRS:
+        raise CompositionError(
+            f"The result would have {pairs:,} cells ({pairs * 8 / 1e9:,.1f} GB), and "
+            f"pairwise stops at {MOST_PAIRS:,}. Work in pieces, as in "
+            "df.iloc[:1000].comp.pairwise(df), or use jsd(other) for the distances to "
+            "one composition, or explain().neighbors for the nearest donors."
+        )
+    ours = theirs = read_parts(frame, parts)
+    if other is not None:
+        theirs = _other_parts(frame, ours, other, named=parts is not None)
+    result = distances.pairwise(
+        _measurable(ours, metric), _measurable(theirs, metric), metric
+    )
+    warn(ours.notes)
+    return pd.DataFrame(result, frame.index, theirs.frame.index, copy=False)
+
+
+def frechet_mean(
+    frame: pd.DataFrame, alpha: float | Iterable[float], by: Any, parts: Labels | None
+) -> pd.Series[float] | pd.DataFrame:
+    alphas = check_alphas(alpha)
+    groups = read_groups(frame, by)
+    read = read_parts(frame, parts, key_columns(frame, by))
+    codes = np.zeros(len(frame), dtype=int) if by is None else groups.codes
+    sums, counts = power_sums(
+        read, codes, 1 if groups.size is None else groups.size, alphas
+    )
+    result = label_means(sums, counts, alpha, groups.labels, read.labels)
+    warn(read.notes)
+    return result
+
+
+def power_sums(
+    parts: Parts, codes: Ints, size: int, alphas: list[float]
+) -> tuple[Floats, Ints]:
+    """By (group, alpha), the sums whose averages give Fréchet means; and the counts."""
+    used = (row_sums(parts.values) > 0) & (codes >= 0)
+    if min(alphas) <= 0 and (zeros := (parts.values == 0) & used[:, None]).any():
+        raise CompositionError(
+            f"alpha={min(alphas):g} needs positive parts, but there are zeros: "
+            f"{messages.cells(parts.frame, zeros)}. Use an alpha above 0."
+        )
+    closed, codes = simplex.close(parts.values[used]), codes[used]
+    cells_ = (np.ones(len(codes)), (codes, np.arange(len(codes))))
+    members = csr_array(cells_, shape=(size, len(codes)))
+    sums = [members @ simplex.to_power(closed, alpha) for alpha in alphas]
+    return np.stack(sums, axis=1), np.bincount(codes, minlength=size)
+
+
+def label_means(
+    sums: Floats,
+    counts: Ints,
+    alpha: float | Iterable[float],
+    groups: pd.Index[Any] | None,
+    labels: pd.Index[Any],
+) -> pd.Series[float] | pd.DataFrame:
+    if not counts.any():
+        raise CompositionError(
+            "The Fréchet mean needs a complete row, and there is none. Impute first, "
+            "or leave the parts that are missing out of parts=."
+        )
+    alphas = check_alphas(alpha)
+    averages = sums / np.where(counts, counts, np.nan)[:, None, None]
+    for position, value in enumerate(alphas):
+        logs = simplex.from_power(averages[:, position], value)
+        averages[:, position] = simplex.from_logs(logs)
+    means = averages.reshape(-1, len(labels))
+    if not np.iterable(alpha):
+        if groups is None:
+            return pd.Series(means[0], labels, name="frechet_mean")
+        return pd.DataFrame(means, groups, labels)
+    index: pd.Index[Any] = pd.Index(np.tile(alphas, len(counts)), name="alpha")
+    if groups is not None:
+        outer = groups.repeat(len(alphas))
+        levels = [outer.get_level_values(level) for level in range(outer.nlevels)]
+        index = pd.MultiIndex.from_arrays([*levels, index])
+    return pd.DataFrame(means, index, labels)
+
+
+def _one_composition(other: Any, labels: pd.Index[Any]) -> pd.DataFrame:
+    if not isinstance(other, Mapping | pd.Series):
+        if np.shape(other) != (len(labels),):
+            raise CompositionError(
+                f"other must be a DataFrame or one composition of {len(labels)} parts "
+                f"({listing(labels)}), but it has the shape {np.shape(other)}."
+            )
+        other = pd.Series(list(other), labels)
+    return pd.Series(other, dtype=object).to_frame("other").T
+
+
+def _other_parts(
+    frame: pd.DataFrame, ours: Parts, other: pd.DataFrame, *, named: bool
+) -> Parts:
+    theirs = read_same_parts(other, ours.labels, "other")
+    extra = [
+        label
+        for position, label in enumerate(other.columns)
+        if not named
+        and label not in frame.columns
+        and cells.holds_numbers(other.iloc[:, position])
+    ]
+    if extra:
+        raise CompositionError(
+            f"other has parts that the table lacks: {listing(extra)}. To compare on the "
+            f"rest, pass {messages.parts_hint(ours.labels)}."
+        )
+    return theirs
+
+
+def _measurable(parts: Parts, metric: Metric) -> Floats:
+    """The values, with NaN for a row that is all zero and so has no shares."""
+    values = np.where(row_sums(parts.values)[:, None] == 0, np.nan, parts.values)
+    if metric == "aitchison" and (zeros := values == 0).any():
+        raise CompositionError(
+            "The Aitchison distance takes logarithms, but there are zeros: "
+            f"{messages.cells(parts.frame, zeros)}. The JSD takes zeros."
+        )
+    return values

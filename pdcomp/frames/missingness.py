@@ -1,0 +1,93 @@
+"""Describe where a frame's gaps are, and whether they look random."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Bools, Ints, distinct_rows
+from pdcomp.core.missingness import contrast, holm
+from pdcomp.frames.groups import Groups, key_columns, read_groups
+from pdcomp.frames.messages import warn
+from pdcomp.frames.parts import Labels, Parts, read_parts
+
+LEVEL = 0.05
+
+
+def missing_patterns(
+    frame: pd.DataFrame, by: Any, parts: Labels | None
+) -> pd.DataFrame:
+    read, groups = read_gaps(frame, by, parts)
+    rows = np.ones(len(frame), dtype=int)
+    result = tally_patterns(np.isnan(read.values), rows, groups, read.labels)
+    warn(read.notes)
+    return result
+
+
+def read_gaps(
+    frame: pd.DataFrame, by: Any, parts: Labels | None
+) -> tuple[Parts, Groups]:
+    """Rows without a label form a group of their own here, so that all are counted."""
+    groups = read_groups(frame, by, dropna=False)
+    return read_parts(frame, parts, key_columns(frame, by)), groups
+
+
+def tally_patterns(
+    missing: Bools, rows: Ints, groups: Groups, labels: pd.Index[Any]
+) -> pd.DataFrame:
+    """Count the patterns, where each line of ``missing`` stands for some rows."""
+    patterns, pattern = distinct_rows(missing)
+    size = max(1, len(patterns))
+    keys, which = np.unique((groups.codes + 1) * size + pattern, return_inverse=True)
+    counts = np.bincount(which, rows, len(keys)).astype(np.int64)
+    group, patterns = keys // size, patterns[keys % size]
+    n_missing = patterns.sum(axis=1, dtype=np.int64)
+    order = np.lexsort((n_missing, -counts, group))
+    share = counts / np.bincount(group, counts)[group]
+    tallies = pd.DataFrame({"n_missing": n_missing, "n_rows": counts, "share": share})
+    grid = pd.DataFrame(patterns, columns=labels.to_flat_index())
+    result = pd.concat([grid, tallies], axis=1).iloc[order]
+    if groups.labels is None:
+        return result.reset_index(drop=True)
+    return result.set_axis(groups.labels[group[order] - 1])
+
+
+def diagnose(frame: pd.DataFrame, by: Any, parts: Labels | None) -> pd.DataFrame:
+    read, groups = read_gaps(frame, by, parts)
+    labels = read.labels.to_flat_index().rename("part")
+    if groups.labels is None or not len(frame):
+        result = _diagnose(read.values, labels)
+    else:
+        order = np.argsort(groups.codes, kind="stable")
+        pieces = np.split(read.values[order], np.cumsum(np.bincount(groups.codes))[:-1])
+        tables = [_diagnose(values, labels) for values in pieces]
+        result = pd.concat(tables, keys=groups.labels, names=groups.labels.names)
+    adjusted = holm(result["p_value"].to_numpy())
+    verdict = np.select(
+        [result["n_missing"] == 0, np.isnan(adjusted), adjusted < LEVEL],
+        [
+            "never missing",
+            "too few rows to compare",
+            "differs: not completely at random",
+        ],
+        "no difference found; this cannot prove missing at random",
+    )
+    warn(read.notes)
+    return result.assign(p_adjusted=adjusted, verdict=verdict)
+
+
+def _diagnose(values: np.ndarray, labels: pd.Index[Any]) -> pd.DataFrame:
+    found = contrast(values)
+    n_missing = np.isnan(values).sum(axis=0)
+    return pd.DataFrame(
+        {
+            "n_missing": n_missing,
+            "share_missing": n_missing / max(1, len(values)),
+            "differs_most": np.append(labels.to_numpy(object), [None])[found.part],
+            "effect_size": found.effect,
+            "p_value": found.p_value,
+        },
+        labels,
+    )

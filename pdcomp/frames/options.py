@@ -1,0 +1,245 @@
+"""The options that the imputing calls share: types, defaults, text and checks."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any, Literal, TypeAlias, TypedDict, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.methods import METHODS
+from pdcomp.core.table import Settings
+from pdcomp.core.workers import Workers
+from pdcomp.frames.messages import listing
+
+K: TypeAlias = "int | Iterable[int] | None"
+Alpha: TypeAlias = "float | Iterable[float] | None"
+MethodName: TypeAlias = Literal[
+    "jsd", "local", "auto", "aitchison", "euclidean", "lm", "lts", "lts_noise"
+]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class TableOptions(TypedDict, total=False):
+    by: Any
+    parts: Iterable[Hashable] | None
+    total: float | Hashable | pd.Series[Any] | None
+    fallback: bool
+    random_state: int | np.random.Generator | None
+    donors: Literal["auto", "complete", "all"]
+    min_pattern_rows: int
+    n_jobs: int | None
+    progress: bool
+
+
+class Options(TableOptions, total=False):
+    method: MethodName
+    reference: pd.DataFrame | None
+    errors: Literal["warn", "raise"]
+    limits: pd.Series[Any] | Mapping[Any, float] | pd.DataFrame | None
+    repeats: int | None
+
+
+DEFAULTS: Options = {
+    "by": None,
+    "parts": None,
+    "total": "auto",
+    "method": "jsd",
+    "reference": None,
+    "fallback": True,
+    "errors": "warn",
+    "limits": None,
+    "repeats": None,
+    "random_state": 0,
+    "donors": "auto",
+    "min_pattern_rows": 5,
+    "n_jobs": -1,
+    "progress": True,
+}
+
+_TEXT = {
+    "k": """int or sequence of int, optional
+    The number of neighbours, or the grid to tune it over; by default 2 to 10. For
+    ``"local"`` it is the size of the neighbourhood, and for the regressions that of
+    their k-NN start; those have a fixed default.""",
+    "alpha": """float or sequence of float, optional
+    The power of the Fréchet mean, or the grid to tune it over, for ``"jsd"``. By
+    default -1 to 1 by 0.1, and only above 0 if the table has a zero.""",
+    "adaptive": """bool, default True
+    Tune a pair for each pattern of missing parts, rather than one for all.""",
+    "by": """label, list or whatever ``DataFrame.groupby`` takes, optional
+    Search for donors within these groups.""",
+    "parts": """list of labels, optional
+    The columns of the composition. By default the numeric ones, less those that
+    other options name.""",
+    "total": """"auto", float, label, Series or None, default "auto"
+    What a row sums to: a number, or a column's name or a Series with each row's own.
+    None if unknown (mg/L, spending). ``"auto"`` reads it from the complete rows.""",
+    "method": """str, default "jsd"
+    ``"jsd"`` (the paper's), ``"local"`` (the most accurate), ``"auto"`` (by
+    cross-validation), ``"aitchison"``, ``"euclidean"``, ``"lm"``, ``"lts"`` or
+    ``"lts_noise"``.""",
+    "reference": """DataFrame, optional
+    Take the donors from this table instead.""",
+    "fallback": """bool, default True
+    Search the whole table for a row whose group is missing or has no donors. If
+    False, such a row stays unfilled.""",
+    "errors": """{"warn", "raise"}, default "warn"
+    What to do if a row cannot be filled: leave it and warn, or raise.""",
+    "limits": """Series, mapping or DataFrame, optional
+    Detection limits, by part or by cell. A missing cell with a limit is filled with
+    a value strictly between 0 and that limit.""",
+    "repeats": """int, optional
+    Repeats of the cross-validation. By default, enough for a few thousand rows.""",
+    "random_state": """int, Generator or None, default 0
+    Seeds whatever is random. None gives another result each time.""",
+    "donors": """{"auto", "complete", "all"}, default "auto"
+    Whether incomplete rows donate too. ``"auto"``: if few rows are complete.""",
+    "min_pattern_rows": """int, default 5
+    A pattern with fewer rows takes the pooled pair. 1 is the paper's rule.""",
+    "n_jobs": """int or None, default -1
+    Threads to use: -1 for all cores, -2 for all but one, None for one.""",
+    "progress": """bool, default True
+    Show a progress bar for a step that takes more than two seconds.""",
+}
+
+
+def describe(*names: str) -> str:
+    return "\n".join(f"{name} : {_TEXT[name]}" for name in names)
+
+
+def shows(options: type) -> Callable[[Function], Function]:
+    """Spell ``**options`` out in a function's signature and docstring."""
+    names = [name for name in DEFAULTS if name in options.__annotations__]
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        *named, _ = signature.parameters.values()
+        defaults = cast("dict[str, Any]", DEFAULTS)
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        shared = [inspect.Parameter(n, keyword, default=defaults[n]) for n in names]
+        function.__signature__ = signature.replace(parameters=named + shared)  # type: ignore[attr-defined]
+        if function.__doc__:
+            grid = [p.name for p in named if p.name in ("k", "alpha", "adaptive")]
+            text = describe(*grid, *names)
+            function.__doc__ = inspect.cleandoc(function.__doc__).replace(
+                "{options}", text
+            )
+        return function
+
+    return decorate
+
+
+def complete(given: Mapping[str, Any], allowed: Iterable[str]) -> Options:
+    """Add the defaults, and refuse an unknown keyword as Python would."""
+    for name in given:
+        if name not in allowed:
+            close = get_close_matches(name, [*allowed, "k", "alpha"], n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise TypeError(f"Got an unexpected keyword argument {name!r}.{hint}")
+    return cast("Options", {**DEFAULTS, **given})
+
+
+def to_settings(k: K, alpha: Alpha, adaptive: bool, options: Options) -> Settings:
+    method = check_choice("method", options["method"], [*METHODS, "auto"])
+    check_choice("errors", options["errors"], ["warn", "raise"])
+    if method == "auto" and (k is not None or alpha is not None):
+        raise ValueError(
+            "method='auto' chooses k and alpha too. Name a method to set them."
+        )
+    if alpha is not None and not METHODS[method].takes_alpha:
+        raise ValueError(f"method={method!r} has no alpha; only 'jsd' does.")
+    repeats, n_jobs = options["repeats"], options["n_jobs"]
+    if n_jobs is not None and (not _is(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(
+            f"n_jobs must be None or an integer other than 0, not {n_jobs!r}."
+        )
+    return Settings(
+        method,
+        None
+        if k is None
+        else tuple(sorted({check_count("k", n) for n in _each("k", k)})),
+        None if alpha is None else tuple(sorted(set(check_alphas(alpha)))),
+        check_flag("adaptive", adaptive),
+        _total(options["total"]),
+        check_choice("donors", options["donors"], ["auto", "complete", "all"]),
+        check_flag("fallback", options["fallback"]),
+        None if repeats is None else check_count("repeats", repeats),
+        check_count("min_pattern_rows", options["min_pattern_rows"]),
+        check_seed(options["random_state"]),
+        Workers(n_jobs, check_flag("progress", options["progress"])),
+    )
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> Any:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise ValueError(
+            f"{name} must be one of {listing(choices, 20)}, not {value!r}."
+        )
+    return value
+
+
+def check_count(name: str, value: Any) -> int:
+    if not _is(value, Integral) or value < 1:
+        raise ValueError(f"{name} must be a positive integer, not {value!r}.")
+    return int(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def check_positive(name: str, value: Any, below: float = np.inf) -> float:
+    if not _is(value, Real) or not 0 < value < below:
+        bound = "finite" if below == np.inf else f"below {below:g}"
+        raise ValueError(f"{name} must be a number above 0 and {bound}, not {value!r}.")
+    return float(value)
+
+
+def check_alphas(alpha: Any) -> list[float]:
+    alphas = _each("alpha", alpha)
+    for value in alphas:
+        # np.arange(-1, 1.1, 0.1) ends a hair from 1, and passes a hair from 0.
+        if not _is(value, Real) or not abs(value) <= 1 + 1e-12:
+            raise ValueError(f"alpha must be a number from -1 to 1, not {value!r}.")
+    return [min(1.0, max(-1.0, float(value))) for value in alphas]
+
+
+def check_seed(random_state: Any) -> int:
+    if _is(random_state, Integral) and random_state >= 0:
+        return int(random_state)
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**63))
+    raise ValueError(
+        "random_state must be an integer that is not negative, a NumPy Generator or "
+        f"None, not {random_state!r}."
+    )
+
+
+def _total(total: Any) -> float | Literal["auto", "by row"] | None:
+    if isinstance(total, Real | np.bool_):
+        return check_positive("total", total)
+    if isinstance(total, str) and total == "auto":
+        return "auto"
+    return None if total is None else "by row"
+
+
+def _each(name: str, value: Any) -> list[Any]:
+    values = (
+        [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+    )
+    if not values:
+        raise ValueError(f"{name} is an empty grid. Pass None for the default one.")
+    return values
+
+
+def _is(value: Any, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)

@@ -1,0 +1,166 @@
+"""Which columns are the parts, and their checked values."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from pdcomp.core.arrays import Floats
+from pdcomp.errors import CompositionError
+from pdcomp.frames import cells, strays
+from pdcomp.frames.messages import listing, parts_hint
+from pdcomp.frames.text import mostly_numbers
+
+Labels: TypeAlias = Iterable[Hashable]
+
+_USE_PARSE = "df.comp.parse() reads such cells"
+
+
+@dataclass(frozen=True)
+class Parts:
+    positions: list[int]
+    frame: pd.DataFrame  # those columns
+    values: Floats
+    eps: float
+    notes: list[str]
+
+    @property
+    def labels(self) -> pd.Index[Any]:
+        return self.frame.columns
+
+
+def read_parts(
+    frame: pd.DataFrame, parts: Labels | None, exclude: Sequence[Hashable] = ()
+) -> Parts:
+    """Read the named parts, or else the numeric columns that are not excluded."""
+    if parts is None:
+        positions = _numeric_positions(frame, exclude)
+    else:
+        positions = find_columns(frame, parts, "parts")
+    whole = positions == list(range(frame.shape[1]))
+    chosen = frame if whole else frame.iloc[:, positions]
+    dtypes = list(chosen.dtypes)
+    if parts is not None:
+        _check_named(chosen, dtypes, exclude)
+    if not chosen.columns.is_unique:
+        twice = chosen.columns[chosen.columns.duplicated()].unique()
+        raise CompositionError(
+            f"Parts need distinct names, but these are duplicated: {listing(twice)}. "
+            "Rename the columns, or name each one once in parts=."
+        )
+    if len(positions) < 2:
+        raise CompositionError(
+            f"A composition needs at least 2 numeric parts, but there are "
+            f"{len(positions)} among the columns ({listing(frame.columns)}). If the "
+            "file was read into one column, pass its separator to read_csv as sep=."
+        )
+    values = cells.to_floats(chosen)
+    way_out = (
+        "Correct the cells, or if they are codes, read them with "
+        "df.comp.parse(codes={-999: 'missing'}) or parse(negative='limit')."
+    )
+    if parts is None:
+        way_out += " If the column is no part, name the parts with parts=."
+    cells.check_amounts(chosen, values, "Parts", way_out)
+    notes = strays.check(chosen.columns, values) if parts is None else []
+    return Parts(positions, chosen, values, cells.precision(dtypes), notes)
+
+
+def find_columns(frame: pd.DataFrame, labels: Labels, option: str) -> list[int]:
+    """The positions of the labels, in their order; all of them for a duplicated one."""
+    if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+        raise TypeError(f"{option}= takes a list of column labels, not {labels!r}.")
+    places: dict[Hashable, list[int]] = {}
+    for position, label in enumerate(frame.columns):
+        places.setdefault(label, []).append(position)
+    labels = list(labels)
+    if unknown := [label for label in labels if label not in places]:
+        raise CompositionError(
+            f"{option}= names columns that the table lacks: {listing(unknown)}. "
+            f"Its columns are {listing(frame.columns, 20)}."
+        )
+    return [position for label in labels for position in places[label]]
+
+
+def read_same_parts(other: pd.DataFrame, labels: pd.Index[Any], name: str) -> Parts:
+    """Read from a second table the parts that the first one has."""
+    if not isinstance(other, pd.DataFrame):
+        raise TypeError(f"{name} must be a DataFrame, not {type(other).__name__}.")
+    if lacking := [label for label in labels if label not in other.columns]:
+        raise CompositionError(
+            f"{name} lacks the parts {listing(lacking)}. Add them, or name the parts "
+            "that both have with parts=."
+        )
+    try:
+        return read_parts(other, labels)
+    except CompositionError as error:
+        raise CompositionError(f"In {name}: {error}") from None
+
+
+def _numeric_positions(frame: pd.DataFrame, exclude: Sequence[Hashable]) -> list[int]:
+    positions, texts = [], []
+    for position, (label, dtype) in enumerate(
+        zip(frame.columns, frame.dtypes, strict=True)
+    ):
+        if exclude and label in exclude:
+            continue
+        if cells.is_number_dtype(dtype):
+            positions.append(position)
+            continue
+        column = frame.iloc[:, position]
+        if cells.holds_numbers(column):
+            positions.append(position)
+        elif not _numbered_categories(dtype) and mostly_numbers(column):
+            texts.append(position)
+    if texts:
+        raise CompositionError(
+            f"These columns hold text that is mostly numbers, and would drop out of "
+            f"the composition: {_with_examples(frame, texts)}. If they are parts, "
+            f"{_USE_PARSE}. If not, pass "
+            f"{parts_hint(frame.columns[positions])}."
+        )
+    return positions
+
+
+def _numbered_categories(dtype: Any) -> bool:
+    return isinstance(dtype, pd.CategoricalDtype) and cells.is_number_dtype(
+        dtype.categories.dtype
+    )
+
+
+def _check_named(
+    chosen: pd.DataFrame, dtypes: list[Any], exclude: Sequence[Hashable]
+) -> None:
+    if both := [label for label in exclude if label in chosen.columns]:
+        raise CompositionError(
+            f"A column cannot be a part and also a group, total or aggregate: "
+            f"{listing(both)}. Leave it out of parts=."
+        )
+    texts = [
+        position
+        for position, dtype in enumerate(dtypes)
+        if not cells.is_number_dtype(dtype)
+        and not cells.holds_numbers(chosen.iloc[:, position])
+    ]
+    if texts:
+        raise CompositionError(
+            f"These parts are not numeric: {_with_examples(chosen, texts)}. If they "
+            f"are numbers in text, {_USE_PARSE}. If not, leave them out of parts=."
+        )
+
+
+def _with_examples(frame: pd.DataFrame, positions: list[int]) -> str:
+    """Name columns, each with its first cell that is not a plain number."""
+    named = []
+    for position in positions[:5]:
+        column = frame.iloc[:, position].dropna()
+        odd = column[
+            pd.to_numeric(column.astype(str), errors="coerce").isna().to_numpy()
+        ]
+        example = listing(list((odd if len(odd) else column).iloc[:1]))
+        named.append(f"{listing([frame.columns[position]])} (such as {example})")
+    rest = len(positions) - len(named)
+    return ", ".join(named) + (f" and {rest} more" if rest else "")

@@ -1,0 +1,167 @@
+"""Put into words what the engine did, and warn or raise."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Bools, Ints
+from pdcomp.core.imputer import Filled
+from pdcomp.core.status import UNFILLED, Note, Status
+from pdcomp.core.table import Table
+from pdcomp.core.totals import Total
+from pdcomp.errors import CompositionError
+from pdcomp.frames.messages import count, listing
+
+ORDINARY = "imputed"
+
+_WARNINGS = {
+    Status.UNFILLED_EMPTY: "left unfilled, as every part is missing",
+    Status.UNFILLED_OVER_TOTAL: (
+        "left unfilled, as the observed parts already exceed the total; check total=, "
+        "or pass total=None"
+    ),
+    Status.UNFILLED_NO_SCALE: (
+        "left unfilled, as without a total nothing gives the gaps a scale; total= does"
+    ),
+    Status.UNFILLED_NO_DONORS: (
+        "left unfilled for want of donors; see fallback=, donors= and reference="
+    ),
+    Status.UNFILLED_NEVER_OBSERVED: "left with gaps in parts that no donor has",
+    Status.ALL_ZERO: "all zero, so left as is and not used as a donor",
+    Status.ROUNDING_EXCESS: "over the total by no more than rounding, so filled with 0",
+    Status.OVER_TOTAL: "already over the total, so filled as if it were unknown",
+    Status.NO_TOTAL: "without a total, so filled as if it were unknown",
+    Status.WHOLE_TABLE: (
+        "without a group, or in one without donors, so filled from the whole table"
+    ),
+    Status.FEW_DONORS: "filled from fewer donors than were wanted",
+    Status.EVEN_SPLIT: "split evenly, as every donor is zero in the missing parts",
+    Status.LIMIT_CONFLICT: (
+        "unable to meet both the total and the detection limits; the limits were kept"
+    ),
+    Status.LIMIT_RULE: (
+        "censored in a part with too few detected values to model, so filled near 0.65 "
+        "times the limit"
+    ),
+}
+
+_NOTES = {
+    Note.TOO_FEW_FOR_TOTAL: (
+        "Too few rows are complete ({n}) to tell whether they share a total, so it was "
+        "treated as unknown. total=1, total=100 or total=None settles it."
+    ),
+    Note.ALREADY_CLOSED: (
+        "The incomplete rows all reach the total already, as if closed without their "
+        "gaps, so it was treated as unknown: close the result again. If the gaps are "
+        "true zeros, pass the total as total=."
+    ),
+    Note.ALL_AT_TOTAL: (
+        "The incomplete rows all reach the given total already, so every gap became 0. "
+        "If they were closed without their gaps, pass total=None and close the result."
+    ),
+    Note.OTHER_UNITS: (
+        "The reference seems to be in other units than the table, so the total was "
+        "treated as unknown. total= settles it."
+    ),
+    Note.STRAY_SUMS: "The sums of {rows} are far from the total that the others share.",
+    Note.TOTAL_DISAGREES: (
+        "Most complete rows do not sum to the given total: {rows}. The gaps received "
+        "the whole remainder all the same. If the parts are not the whole, or are in "
+        "other units, pass total='auto'."
+    ),
+    Note.INCOMPLETE_DONORS: (
+        "Few rows are complete ({n}), so incomplete rows donated as well. donors='all' "
+        "or donors='complete' settles it."
+    ),
+    Note.NOT_TUNED: (
+        "There are too few donors ({n}) to tune on, so the grid's middle k and largest "
+        "alpha were used."
+    ),
+}
+
+
+class RowStatus(NamedTuple):
+    """The incomplete and the all-zero rows, by position, and what each one took."""
+
+    rows: Ints
+    status: Ints
+
+    @classmethod
+    def of(cls, table: Table, filled: Filled) -> RowStatus:
+        zero = np.flatnonzero(table.sums == 0)
+        if not len(zero):
+            return cls(filled.rows, filled.status)
+        rows = np.concatenate([filled.rows, zero])
+        status = np.concatenate(
+            [filled.status, np.full(len(zero), Status.ALL_ZERO.value)]
+        )
+        order = np.argsort(rows)
+        return cls(rows[order], status[order])
+
+    def names(self) -> list[str]:
+        distinct, which = np.unique(self.status, return_inverse=True)
+        names = [
+            ", ".join(str(flag.name).lower() for flag in Status(int(code))) or ORDINARY
+            for code in distinct
+        ]
+        return [names[position] for position in which]
+
+
+def row_notes(
+    outcome: RowStatus, index: pd.Index[Any], errors: str, unseen: str = ""
+) -> list[str]:
+    """A line for each rule that merits a warning; raise instead if asked to."""
+    taken = Status(int(np.bitwise_or.reduce(outcome.status, initial=0)))
+    if not taken:
+        return []
+    lines = {}
+    for flag, text in _WARNINGS.items():
+        if flag in taken:
+            labels = index[outcome.rows[outcome.status & flag.value > 0]]
+            lines[flag] = f"{_rows(labels)}: {text}."
+    if unseen:
+        for flag in (Status.UNFILLED_NEVER_OBSERVED, Status.UNFILLED_NO_DONORS):
+            if flag in lines:
+                lines[flag] += f" {unseen}"
+                break
+    if errors == "raise" and taken & UNFILLED:
+        failures = [line for flag, line in lines.items() if flag & UNFILLED]
+        raise CompositionError("\n".join([*failures, "errors='warn' fills the rest."]))
+    return list(lines.values())
+
+
+def unseen_note(labels: pd.Index[Any], unseen: Bools) -> str:
+    if not unseen.any():
+        return ""
+    return (
+        f"No donor has {listing(labels[unseen])}: leave that out of parts=, or pass a "
+        "reference= that has it; total= settles a single such part."
+    )
+
+
+def table_notes(notes: Mapping[Note, Ints], index: pd.Index[Any]) -> list[str]:
+    return [
+        _NOTES[note].format(
+            n=len(rows), rows=_rows(index[rows]) if "{rows}" in _NOTES[note] else ""
+        )
+        for note, rows in notes.items()
+    ]
+
+
+def describe_total(total: Total) -> str:
+    if total.kind == "unknown":
+        return "unknown"
+    if total.kind == "noisy":
+        return f"noisy, {total.value:.6g} ± {total.noise:.2g}, from the complete rows"
+    if np.isnan(total.value):
+        return "exact, given by row"
+    source = "given" if total.given else "from the complete rows"
+    return f"exact, {total.value:.10g}, {source}"
+
+
+def _rows(labels: pd.Index[Any]) -> str:
+    return f"{count(len(labels), 'row')} ({listing(labels)})"

@@ -1,0 +1,140 @@
+"""From a frame and its options to checked arrays, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.imputer import Filled
+from pdcomp.core.methods import METHODS
+from pdcomp.core.table import Settings, Table
+from pdcomp.errors import CompositionError
+from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames.groups import Groups, key_columns, read_groups
+from pdcomp.frames.options import Alpha, K, Options, to_settings
+from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
+
+
+@dataclass(frozen=True)
+class Request:
+    """A frame that has been read for imputation."""
+
+    frame: pd.DataFrame
+    parts: Parts
+    groups: Groups
+    table: Table
+    settings: Settings
+    options: Options
+    notes: list[str]
+    reference: Table | None = None
+
+    @classmethod
+    def read(
+        cls,
+        frame: pd.DataFrame,
+        k: K,
+        alpha: Alpha,
+        adaptive: bool,
+        options: Options,
+        aggregates: Mapping[Any, Labels] | None = None,
+    ) -> Request:
+        settings = to_settings(k, alpha, adaptive, options)
+        by, total = options["by"], options["total"]
+        groups = read_groups(frame, by)
+        exclude = key_columns(frame, by)
+        totals = None
+        if settings.total == "by row":
+            exclude += aligned.total_column(frame, total)
+            totals = aligned.read_totals(frame, total)
+        if aggregates is not None:
+            exclude += aligned.aggregate_columns(aggregates)
+        parts = read_parts(frame, options["parts"], exclude)
+        table = Table(parts.values, groups.codes, groups.size, totals, eps=parts.eps)
+        notes = list(parts.notes)
+        if options["limits"] is not None:
+            limits = aligned.read_limits(frame, parts, options["limits"])
+            table = replace(table, limits=limits)
+        if aggregates is not None:
+            members, subtotals, doubts = aligned.read_aggregates(
+                frame, parts, aggregates
+            )
+            table = replace(table, aggregates=members, subtotals=subtotals)
+            notes += doubts
+            _check_limits_outside(table, parts)
+        check_zeros(parts, table, settings)
+        reference = None
+        if options["reference"] is not None:
+            reference = _read_reference(
+                options["reference"], parts, groups, by, settings
+            )
+        return cls(frame, parts, groups, table, settings, options, notes, reference)
+
+    @property
+    def donor_index(self) -> pd.Index[Any]:
+        reference = self.options["reference"]
+        return (self.frame if reference is None else reference).index
+
+    def completed(self, filled: Filled) -> pd.DataFrame:
+        return cells.with_rows(
+            self.frame,
+            self.parts.positions,
+            self.table.values,
+            filled.rows,
+            filled.values,
+        )
+
+
+def check_zeros(
+    parts: Parts, table: Table, settings: Settings, where: str = ""
+) -> None:
+    """Refuse a method or an alpha that needs logarithms, if there is a zero."""
+    if settings.method in METHODS and METHODS[settings.method].needs_logs:
+        others = [name for name, method in METHODS.items() if not method.needs_logs]
+        problem = f"method={settings.method!r} takes logarithms"
+        way_out = f"These methods take zeros: {messages.listing([*others, 'auto'])}."
+    elif settings.alphas and min(settings.alphas) <= 0:
+        problem = f"alpha={min(settings.alphas):g} needs positive parts"
+        way_out = "Use an alpha above 0."
+    else:
+        return
+    if table.has_zero:
+        zeros = messages.cells(parts.frame, table.zeros)
+        raise CompositionError(
+            f"{problem}, but{where} there are zeros: {zeros}. {way_out}"
+        )
+
+
+def _read_reference(
+    frame: pd.DataFrame, parts: Parts, groups: Groups, by: Any, settings: Settings
+) -> Table:
+    theirs = read_same_parts(frame, parts.labels, "reference")
+    keys = by if isinstance(by, list) else [by]
+    try:
+        if any(
+            isinstance(key, np.ndarray | pd.Series | pd.Categorical) for key in keys
+        ):
+            raise CompositionError("by= holds values for the table's rows only.")
+        codes = read_groups(frame, by).coded_as(groups.labels).codes
+    except CompositionError as error:
+        raise CompositionError(
+            f"reference cannot be grouped like the table: {error} Give by= a column "
+            "that both have."
+        ) from None
+    table = Table(theirs.values, codes, groups.size, eps=theirs.eps)
+    check_zeros(theirs, table, settings, " in reference")
+    return table
+
+
+def _check_limits_outside(table: Table, parts: Parts) -> None:
+    if table.limits is None or table.subtotals is None or table.aggregates is None:
+        return
+    lumped = (~np.isnan(table.subtotals) * 1.0) @ table.aggregates > 0
+    if (both := lumped & ~np.isnan(table.limits)).any():
+        raise CompositionError(
+            "A gap cannot have a detection limit and lie in an aggregate too: "
+            f"{messages.cells(parts.frame, both)}. Make one of the two NaN there."
+        )

@@ -1,0 +1,180 @@
+"""Catch numeric columns that are no parts: ids, years, coordinates, row totals."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Bools, Floats, row_sums
+from pdcomp.errors import CompositionError
+from pdcomp.frames.messages import listing, parts_hint
+
+SAMPLE = 2000
+EXACT = 1e-6
+LEAST_ROWS = 4  # to show that a sum is exactly constant
+LEAST_NOISY_ROWS = 20
+NOISY = 0.02
+FAR_STEADIER = 5  # times; what dropping columns must do for the sum
+
+_TOTAL_WORDS = frozenset({"total", "totals", "sum", "summe", "suma", "somme", "totale"})
+_LABEL_WORDS = frozenset(
+    {"id", "ids", "code", "index", "idx", "key", "number", "nr", "label"}
+    | {"sample", "site", "station", "plot", "replicate", "rep", "batch"}
+    | {"group", "class", "cluster", "year", "month", "day", "date", "time", "age"}
+    | {"lat", "latitude", "lon", "long", "longitude", "easting", "northing"}
+    | {"depth", "elevation", "altitude", "ph", "temperature"}
+)
+
+
+def check(labels: pd.Index[Any], values: Floats) -> list[str]:
+    """Raise where the names or sums show a column to be no part; else return doubts."""
+    words = [_last_word(label) for label in labels]
+    unnamed = np.array([word == "unnamed" for word in words])
+    sums = row_sums(values)
+    complete = np.flatnonzero(sums > 0)
+    complete = complete[:: 1 + len(complete) // SAMPLE]
+    steady = len(complete) >= 2 and np.ptp(sums[complete]) <= EXACT * sums[complete[0]]
+    named = any(word in _TOTAL_WORDS or word in _LABEL_WORDS for word in words)
+    if steady and not named and not unnamed.any():
+        return []
+    sample, rows = values[:SAMPLE], values[complete]
+    doubted = _look_like_labels(words, sample)
+    if steady:  # a column that varies within a constant sum is a part
+        doubted &= np.ptp(rows, axis=0) == 0
+    out, reasons = unnamed.copy(), []
+    if unnamed.any():
+        reasons.append(f"a saved index or an empty column ({listing(labels[unnamed])})")
+    for aside in (out | doubted, out):
+        if (total := _total_column(words, sample, rows, aside)) is not None:
+            out = out | (np.arange(len(out)) == total)
+            reasons.append(f"the row total ({listing(labels[[total]])})")
+            break
+    if (extra := _unsteady_columns(rows, out)).any():
+        out = out | extra
+        reasons.append(
+            f"{listing(labels[extra])}, without which the rows' sum is constant"
+        )
+    if out.any():
+        kept = labels[~(out | doubted)]
+        raise CompositionError(
+            f"Some numeric columns are no parts: {'; '.join(reasons)}. "
+            f"Pass {parts_hint(kept)}, or all of them if they are parts after all."
+        )
+    if not doubted.any():
+        return []
+    return [
+        f"These columns look like identifiers or covariates, but were taken as parts: "
+        f"{listing(labels[doubted])}. If they are no parts, the result is wrong: pass "
+        f"{parts_hint(labels[~doubted])}. Any parts= silences this."
+    ]
+
+
+@lru_cache(maxsize=1024)
+def _last_word(label: Hashable) -> str:
+    text = str(label[-1] if isinstance(label, tuple) else label)
+    if re.fullmatch(r"Unnamed: \d+(\.\d+|_level_\d+)?", text):
+        return "unnamed"
+    text = re.sub(r"[(\[].*[)\]]|(wt)?\s*%", "", text)  # a unit
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", "ph" if text == "pH" else text)
+    return words[-1].lower() if words else ""
+
+
+def _look_like_labels(words: list[str], sample: Floats) -> Bools:
+    doubted = np.array([word in _LABEL_WORDS for word in words])
+    count = len(sample)
+    whole = (sample == np.round(sample)).all(axis=0)
+    for part in np.flatnonzero(whole) if count >= 8 else ():
+        column = sample[:, part]
+        steps, distinct = np.diff(column), len(np.unique(column))
+        counts_up = (steps > 0).all() or np.ptp(column) + 1 == count == distinct
+        in_runs = 2 <= distinct <= count / 4 and np.count_nonzero(steps) < distinct
+        years = column.min() >= 1900 and column.max() <= 2100
+        doubted[part] |= counts_up or years or (in_runs and column.all())
+    # If nearly all columns are such, that is simply how these parts are.
+    return doubted & (np.count_nonzero(~doubted) >= 2)
+
+
+def _total_column(
+    words: list[str], sample: Floats, rows: Floats, aside: Bools
+) -> int | None:
+    """A column that is the sum of the others, or is called so and exceeds them."""
+    kept = np.flatnonzero(~aside)
+    if len(kept) < 3:
+        return None
+    for part in kept:
+        if words[part] in _TOTAL_WORDS:
+            others = np.nan_to_num(sample[:, kept[kept != part]]).max(axis=1)
+            if not (sample[:, part] < others).any():
+                return int(part)
+    if len(rows) < LEAST_ROWS:
+        return None
+    part = kept[np.argmax(rows[:, kept].sum(axis=0))]
+    total, others = rows[:, part], row_sums(rows[:, kept[kept != part]])
+    # Rounding may part them a little, but far less than the total itself varies.
+    allowed = np.clip(np.std(total) / 10, EXACT * total, 0.01 * total)
+    return int(part) if np.mean(np.abs(total - others) <= allowed) >= 0.9 else None
+
+
+def _unsteady_columns(rows: Floats, aside: Bools) -> Bools:
+    """Columns without which the sum is constant, while with them it is not."""
+    extra = np.zeros_like(aside)
+    rows = rows[:, ~aside]
+    if len(rows) < LEAST_ROWS or rows.shape[1] < 3:
+        return extra
+    whole = _spread(row_sums(rows))
+    if whole <= EXACT * np.median(row_sums(rows)):
+        return extra
+    tolerance = NOISY if len(rows) >= max(LEAST_NOISY_ROWS, rows.shape[1]) else EXACT
+    found: list[tuple[float, Bools]] = []
+    for kept in _candidates(rows):
+        sums = row_sums(rows[:, kept])
+        spread, size = _spread(sums), np.median(sums)
+        # The parts must offset each other, not merely be steady themselves.
+        offset = FAR_STEADIER * spread < np.sqrt(np.sum(_spread(rows[:, kept]) ** 2))
+        if offset and spread <= tolerance * size and FAR_STEADIER * spread < whole:
+            found.append((max(float(spread), 1e-13 * size), kept))
+    if found:
+        # A trace part hardly shows in a noisy sum; keep all that do no real harm.
+        best = min(spread for spread, _ in found)
+        near = [kept for spread, kept in found if spread <= 1.2 * best]
+        extra[~aside] = ~max(near, key=np.count_nonzero)
+    return extra
+
+
+def _spread(values: Floats) -> Floats:
+    """A spread by column that ignores one row in ten."""
+    gaps = np.abs(values - np.median(values, axis=0))
+    return np.quantile(gaps, 0.9, axis=0, method="higher")
+
+
+def _candidates(rows: Floats) -> Iterator[Bools]:
+    """Sets of columns whose sum varies far less than that of all."""
+    covariance = np.cov(rows, rowvar=False)
+    variances = np.diag(covariance)
+    whole = covariance.sum()
+    # From all columns, drop in turn the one that most steadies the sum.
+    kept = np.ones(len(variances), dtype=bool)
+    with_sum, variance = covariance.sum(axis=1), whole
+    for _ in range(min(30, len(kept) - 2)):
+        change = np.where(kept, variances - 2 * with_sum, np.inf)
+        worst = np.argmin(change)
+        kept[worst], variance = False, variance + change[worst]
+        with_sum = with_sum - covariance[worst]
+        if 4 * variance < whole:
+            yield kept.copy()
+    # Strays that offset each other, like latitude and longitude, hide from that.
+    # The steadiest combination of columns weighs the parts alike, and them not at all.
+    if len(rows) > len(kept) and variances.any():
+        varying = variances > 0
+        scale = np.sqrt(variances[varying])
+        correlation = covariance[np.ix_(varying, varying)] / np.outer(scale, scale)
+        direction = np.abs(np.linalg.eigh(correlation)[1][:, 0])
+        weights = direction / scale
+        kept = ~varying
+        kept[varying] = np.abs(weights / weights[np.argmax(direction)] - 1) < 0.5
+        yield kept

@@ -1,0 +1,1 @@
+"""Plots. Nothing here imports matplotlib until a plot is drawn."""
