@@ -550,7 +550,7 @@ class Comp:
             read from the cells that allow only one mark.
         codes : mapping, optional
             What a text or a number stands for: ``"missing"``, ``"below"`` (the limit
-            in `limits`) or a number, as in ``{"n.d.": "below", -999: "missing", "-": 0}``.
+            in `limits`) or a number, as in ``{"n.d.": "below", -999: "missing"}``.
             Case and spaces do not matter. Overrides the built-in markers.
         limits : float, mapping or Series, optional
             The detection limit, for the table or by part, of cells that state none

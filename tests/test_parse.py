@@ -431,8 +431,7 @@ def test_the_manual_page_runs(tmp_path, monkeypatch):
     page = Path(__file__).parents[1] / "docs" / "lab-tables.md"
     blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     monkeypatch.chdir(tmp_path)
-    names = {"parse": parse}
-    # Calls the function itself, which is all that the accessor does.
-    exec("\n".join(blocks).replace(".comp.parse(", ".pipe(parse, "), names)
+    names = {}
+    exec("\n".join(blocks), names)
     assert names["data"]["Ort"].tolist() == ["Mühlbach", "Säge", "Weiher"]
     assert_array_equal(names["data"]["Zn"], [12.5, nan, 8.1])

@@ -34,8 +34,11 @@ def read_groups(frame: pd.DataFrame, by: Any, *, dropna: bool = True) -> Groups:
     if by is None:
         return Groups(np.full(len(frame), WHOLE_TABLE), None)
     try:
+        if any(getattr(key, "freq", None) for key in _keys(by) if _is_grouper(key)):
+            return _periods(frame, by, dropna)
         grouped = frame.groupby(by, observed=True, dropna=dropna)
-        numbers = grouped.ngroup()
+        codes = grouped.ngroup().fillna(WHOLE_TABLE).to_numpy(dtype=np.intp)
+        return Groups(codes, grouped.size().index)
     except KeyError as error:
         raise CompositionError(
             f"by= names {error}, which is neither a column nor an index level. "
@@ -45,28 +48,35 @@ def read_groups(frame: pd.DataFrame, by: Any, *, dropna: bool = True) -> Groups:
         raise CompositionError(
             f"pandas cannot group the table by= that: {error}"
         ) from None
-    if not numbers.index.equals(frame.index):  # a time grouper sorts the rows
-        unique = frame.reset_index(drop=True) if _key(by) is not None else frame
-        numbers = unique.groupby(by).ngroup().reindex(unique.index)
-    codes = numbers.fillna(WHOLE_TABLE).to_numpy(dtype=np.intp)
-    return Groups(codes, grouped.size().index)
 
 
 def key_columns(frame: pd.DataFrame, by: Any) -> list[Hashable]:
     """The columns that ``by`` names, or that it is."""
-    if by is None:
-        return []
     named = []
-    for key in by if isinstance(by, list) else [by]:
+    for key in _keys(by):
         if isinstance(key, pd.Series):
             same = key.name in frame.columns and key.equals(frame[key.name])
             key = key.name if same else None
-        elif isinstance(key, pd.Grouper):
-            key = _key(key)
+        elif _is_grouper(key):
+            key = key.key
         if key is not None and pd.api.types.is_hashable(key) and key in frame.columns:
             named.append(key)
     return named
 
 
-def _key(by: Any) -> Hashable:
-    return getattr(by, "key", None)
+def _periods(frame: pd.DataFrame, by: Any, dropna: bool) -> Groups:
+    """Grouping by time sorts the rows first, so each must carry its position."""
+    marked = frame[key_columns(frame, by)].assign(_position=np.arange(len(frame)))
+    members = marked.groupby(by, observed=True, dropna=dropna)["_position"].agg(list)
+    codes = np.full(len(frame), WHOLE_TABLE)
+    for code, positions in enumerate(members):
+        codes[positions] = code
+    return Groups(codes, members.index)
+
+
+def _keys(by: Any) -> list[Any]:
+    return by if isinstance(by, list) else [by]
+
+
+def _is_grouper(key: Any) -> bool:
+    return isinstance(key, pd.Grouper)

@@ -33,16 +33,22 @@ _LABEL_WORDS = frozenset(
 
 def check(labels: pd.Index[Any], values: Floats) -> list[str]:
     """Raise where the names or sums show a column to be no part; else return doubts."""
+    complete = np.flatnonzero(row_sums(values) > 0)
+    spread = complete[:: 1 + len(complete) // SAMPLE]
+    return check_samples(labels, values[:SAMPLE], values[spread])
+
+
+def check_samples(labels: pd.Index[Any], sample: Floats, rows: Floats) -> list[str]:
+    """The same, from the table's first rows and evenly spread complete ones."""
     words = [_last_word(label) for label in labels]
     unnamed = np.array([word == "unnamed" for word in words])
-    sums = row_sums(values)
-    complete = np.flatnonzero(sums > 0)
-    complete = complete[:: 1 + len(complete) // SAMPLE]
-    steady = len(complete) >= 2 and np.ptp(sums[complete]) <= EXACT * sums[complete[0]]
+    sums = row_sums(rows)
+    steady = len(rows) >= 2 and np.ptp(sums) <= EXACT * sums[0]
     named = any(word in _TOTAL_WORDS or word in _LABEL_WORDS for word in words)
-    if steady and not named and not unnamed.any():
+    # A column of 1s or 100s beside parts that sum to it makes a steady sum too.
+    doubled = steady and np.isclose(sums[0], [2, 200]).any()
+    if steady and not (named or doubled or unnamed.any()):
         return []
-    sample, rows = values[:SAMPLE], values[complete]
     doubted = _look_like_labels(words, sample)
     if steady:  # a column that varies within a constant sum is a part
         doubted &= np.ptp(rows, axis=0) == 0
@@ -137,7 +143,7 @@ def _unsteady_columns(rows: Floats, aside: Bools) -> Bools:
         # The parts must offset each other, not merely be steady themselves.
         offset = FAR_STEADIER * spread < np.sqrt(np.sum(_spread(rows[:, kept]) ** 2))
         if offset and spread <= tolerance * size and FAR_STEADIER * spread < whole:
-            found.append((max(float(spread), 1e-13 * size), kept))
+            found.append((max(float(spread), 1e-13 * float(size)), kept))
     if found:
         # A trace part hardly shows in a noisy sum; keep all that do no real harm.
         best = min(spread for spread, _ in found)

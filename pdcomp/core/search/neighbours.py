@@ -48,6 +48,10 @@ class Neighbours:
         opens_query = run_starts(query)
         opens_tie = opens_query.copy()
         opens_tie[1:] |= distance[1:] - distance[:-1] > TIE
+        if not opens_tie.all():
+            # A chain of small steps must not carry a tie far from where it began.
+            began = np.flatnonzero(opens_tie)[np.cumsum(opens_tie) - 1]
+            opens_tie |= run_starts(((distance - distance[began]) / TIE).astype(int))
         before = np.cumsum(count) - count
         in_earlier_queries = np.maximum.accumulate(before * opens_query)
         before = np.maximum.accumulate(before * opens_tie) - in_earlier_queries

@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import NA, correlated, hide, table, warns
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+TRUTH = correlated(500)
+FRAME = hide(TRUTH, 0.25)
+
+
+def test_draws_are_stacked_and_keep_what_is_known():
+    frame = FRAME.rename_axis("sample").assign(name="x").astype({"a": "Float64"})
+    draws = frame.comp.draw(3, k=5, alpha=0)
+    assert draws.index.names == ["draw", "sample"]
+    assert draws.index.unique("draw").tolist() == [0, 1, 2]
+    for _, draw in draws.groupby("draw"):
+        assert_frame_equal(
+            draw.droplevel(0).where(frame.notna()), frame, check_exact=True
+        )
+    assert_allclose(draws[TRUTH.columns].astype(float).sum(axis=1), 1)
+
+
+def test_the_seed_decides_and_threads_do_not():
+    first = FRAME.comp.draw(3, k=5, alpha=0, n_jobs=1)
+    assert first.equals(FRAME.comp.draw(3, k=5, alpha=0, n_jobs=2))
+    assert not first.equals(FRAME.comp.draw(3, k=5, alpha=0, random_state=1))
+
+
+def intervals(truth, frame, **options):
+    draws = frame.comp.draw(100, **options).to_numpy().reshape(100, *frame.shape)
+    gaps = frame.isna().to_numpy()
+    low, high = np.quantile(draws[:, gaps], [0.05, 0.95], axis=0)
+    hidden = truth.to_numpy()[gaps]
+    return np.mean((low <= hidden) & (hidden <= high)), np.mean(np.log(high / low))
+
+
+@pytest.mark.parametrize("scatter", [0, 0.01, 1])
+def test_intervals_cover_and_a_better_method_narrows_them(scatter):
+    truth = TRUTH.mul(np.random.default_rng(0).lognormal(0, scatter, 500), axis=0)
+    frame = hide(truth, 0.25)
+    (jsd, jsd_width), (local, local_width) = (
+        intervals(truth, frame, method=method) for method in ("jsd", "local")
+    )
+    assert 0.84 < jsd < 0.96 and 0.84 < local < 0.96
+    assert local_width < jsd_width
+
+
+def test_draws_stay_within_the_group():
+    rows = np.random.default_rng(0).dirichlet(np.ones(4) * 50, 200)
+    truth = table(*rows * np.tile([[1, 1, 1, 0], [1, 1, 0, 1]], (100, 1))).comp.close()
+    frame = truth.assign(c=truth["c"][20:], d=truth["d"][20:], g=["x", "y"] * 100)
+    draws = frame.comp.draw(20, by="g")
+    assert ((draws["d"] == 0) == (draws["g"] == "x")).all()
+
+
+def test_too_few_donors_to_show_the_spread():
+    with warns("fewer donors"):
+        table([1, 2, 3, 4], [4, 3, 2, 1], [1, 2, NA, NA]).comp.draw(k=1, alpha=1)
+
+
+def test_pooled_intervals_cover_a_mean():
+    population = correlated(20_000, 4)
+    covered = []
+    for seed in range(100):
+        frame = hide(population.sample(120, random_state=seed), 0.4, 2, seed)
+        draws = frame.comp.draw(10, k=6, alpha=0.5, random_state=seed).groupby("draw")
+        between = 1.1 * draws.mean().var()
+        variance = draws.var().mean() / 120 + between
+        freedom = np.minimum(119, 9 * (variance / between) ** 2)
+        reach = stats.t.ppf(0.975, freedom) * np.sqrt(variance)
+        covered.append((draws.mean().mean() - population.mean()).abs() < reach)
+    assert 0.91 <= pd.concat(covered).mean() <= 0.98
+
+
+def test_m_is_a_count():
+    with pytest.raises(ValueError, match="m must be a positive integer"):
+        FRAME.comp.draw(0)
