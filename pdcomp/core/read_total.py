@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,58 @@ LEAST_NOISY_ROWS = 5
 DISAGREES = 0.02  # of a given total
 SAME_UNITS = 5.0  # tables whose parts differ by more than this factor are in others
 SAMPLE = 2000
+USUAL = 0.9  # the share of the sums that shows how far they usually scatter
 
 
 class Reading(NamedTuple):
     total: Total
     notes: dict[Note, Ints]  # each with the rows of the table that it is about
+
+
+class SumSummary(NamedTuple):
+    """What a total is read from. The summaries of a table's pieces can be merged."""
+
+    size: int = 0
+    low: float = np.inf
+    high: float = -np.inf
+    mean: float = 0.0
+    squares: float = 0.0  # about the mean
+
+    @classmethod
+    def of(cls, sums: Floats) -> SumSummary:
+        if not len(sums):
+            return cls()
+        mean = float(sums.mean())
+        squares = float(np.square(sums - mean).sum())
+        return cls(len(sums), float(sums.min()), float(sums.max()), mean, squares)
+
+    @classmethod
+    def merge(cls, pieces: Sequence[SumSummary]) -> SumSummary:
+        size, low, high, means, squares = np.array(pieces).T
+        if not size.any():
+            return cls()
+        mean = float(np.average(means, weights=size))
+        spread = float(np.sum(squares + size * (means - mean) ** 2))
+        return cls(int(size.sum()), float(low.min()), float(high.max()), mean, spread)
+
+    def agree(self, slack: float) -> bool:
+        return self.high - self.low <= max(EXACT, 2 * slack) * self.high
+
+    def may_hold_strays(self, slack: float) -> bool:
+        return self.size >= LEAST_NOISY_ROWS and not self.agree(slack)
+
+    def total(self, slack: float, n_strays: int) -> Total | None:
+        """The total that the sums show, or None if they are too few."""
+        if self.size < 2:
+            return None
+        low, high = self.low, self.high
+        if self.agree(slack):
+            value = _roundest((low + high) / 2, (high - low) / 2 + slack * high)
+            return Total(value, slack=slack + (high - low) / value)
+        if self.size + n_strays < LEAST_NOISY_ROWS:
+            return None
+        noise = float(np.sqrt(self.squares / (self.size - 1)))
+        return Total() if noise > NOISY * self.mean else Total(self.mean, noise, slack)
 
 
 def read_total(table: Table, reference: Table | None, settings: Settings) -> Reading:
@@ -55,27 +103,21 @@ def closing_total(table: Table) -> float:
 def from_sums(sums: Floats, slack: float) -> tuple[Total | None, Bools]:
     """The total that sums show, or None if too few, and the strays set aside."""
     nobody = strays = np.zeros(len(sums), dtype=bool)
-    if len(sums) < 2:
-        return None, nobody
-    tolerance = max(EXACT, 2 * slack)
-    low, high = float(sums.min()), float(sums.max())
-    if high - low > tolerance * high:
-        if len(sums) < LEAST_NOISY_ROWS:
-            return None, nobody
+    summary = SumSummary.of(sums)
+    if summary.may_hold_strays(slack):
         # A few mistyped rows must not hide a total that all the others share.
-        centre = np.median(sums)
+        centre = float(np.median(sums))
         gaps = np.abs(sums - centre)
-        usual = np.quantile(gaps, 0.9, method="lower")
-        strays = gaps > max(10 * usual, 4 * MOST_ROUNDING * centre)
-        sums = sums[~strays]
-        low, high = float(sums.min()), float(sums.max())
-    if high - low <= tolerance * high:
-        value = _roundest((low + high) / 2, (high - low) / 2 + slack * high)
-        return Total(value, slack=slack + (high - low) / value), strays
-    value, noise = float(sums.mean()), float(sums.std(ddof=1))
-    if noise > NOISY * value:
-        return Total(), nobody
-    return Total(value, noise, slack), strays
+        usual = float(np.quantile(gaps, USUAL, method="lower"))
+        strays = gaps > stray_gap(centre, usual)
+        summary = SumSummary.of(sums[~strays])
+    total = summary.total(slack, len(sums) - summary.size)
+    return total, nobody if total is None or total.kind == "unknown" else strays
+
+
+def stray_gap(centre: float, usual: float) -> float:
+    """A sum further than this from the median is a stray."""
+    return max(10 * usual, 4 * MOST_ROUNDING * centre)
 
 
 def same_units(table: Table, reference: Table) -> bool:
@@ -90,29 +132,41 @@ def same_units(table: Table, reference: Table) -> bool:
     return bool(ours == 0 or theirs / SAME_UNITS <= ours <= theirs * SAME_UNITS)
 
 
-def _check_given(table: Table, total: Total) -> Reading:
+def disagreeing(table: Table, total: Total) -> tuple[Ints, int]:
+    """The complete rows that miss a given total, and how many have one to meet."""
     totals = total.by_row(table)[table.complete]
     off = np.abs(table.sums[table.complete] - totals) > DISAGREES * totals
+    return table.complete[off], int(np.count_nonzero(~np.isnan(totals)))
+
+
+def _check_given(table: Table, total: Total) -> Reading:
+    off, compared = disagreeing(table, total)
     notes = {}
-    if 2 * np.count_nonzero(off) > np.count_nonzero(~np.isnan(totals)):
-        notes[Note.TOTAL_DISAGREES] = table.complete[off]
+    if 2 * len(off) > compared:
+        notes[Note.TOTAL_DISAGREES] = off
     if len(table.incomplete) > 1 and _no_room_left(table, table, total):
         notes[Note.ALL_AT_TOTAL] = table.incomplete
     return Reading(total, notes)
 
 
 def _no_room_left(table: Table, source: Table, total: Total) -> bool:
-    """Whether all incomplete rows reach the total, as if closed without the gaps."""
-    if table.subtotals is not None or not len(source.complete):
+    if table.subtotals is not None:
         return False
     gaps = table.take(_sample(table.incomplete))
+    return all_at_total(gaps, source.values[_sample(source.complete)], total)
+
+
+def all_at_total(gaps: Table, complete: Floats, total: Total) -> bool:
+    """Whether all incomplete rows reach the total, as if closed without the gaps."""
+    if not len(complete):
+        return False
     known, totals = np.nansum(gaps.values, axis=1), total.by_row(gaps)
     closable = known > 0
     leeway = total.leeway(totals)
     if not closable.any() or not (np.abs(known - totals) <= leeway)[closable].all():
         return False
     # Trace parts hide within a noisy total, and parts that are always 0 need no room.
-    centre = close(source.values[_sample(source.complete)]).mean(axis=0)
+    centre = close(complete).mean(axis=0)
     usual = row_dots(np.isnan(gaps.values), centre) * totals
     return bool(np.mean((usual > leeway)[closable]) >= (0.5 if total.noise else 1e-9))
 

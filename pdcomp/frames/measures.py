@@ -20,6 +20,7 @@ from pdcomp.frames.groups import key_columns, read_groups
 from pdcomp.frames.messages import count, listing, warn
 from pdcomp.frames.options import check_alphas, check_choice, check_positive
 from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
+from pdcomp.frames.report import RowLabels
 
 MOST_PAIRS = 100_000_000
 
@@ -29,13 +30,14 @@ def close(frame: pd.DataFrame, total: float, parts: Labels | None) -> pd.DataFra
     read = read_parts(frame, parts)
     table = Table(read.values, np.zeros(len(frame), dtype=int), eps=read.eps)
     closed = close_values(read.values, closing_total(table), total)
-    notes = list(read.notes)
-    if len(zero := frame.index[table.sums == 0]):
-        notes.append(
-            f"{count(len(zero), 'row')} ({listing(zero)}): all zero, so left as is."
-        )
-    warn(notes)
+    warn([*read.notes, *zero_row_notes(frame.index[table.sums == 0])])
     return with_closed(frame, read, closed)
+
+
+def zero_row_notes(rows: RowLabels) -> list[str]:
+    if not len(rows):
+        return []
+    return [f"{count(len(rows), 'row')} ({listing(rows)}): all zero, so left as is."]
 
 
 def close_values(values: Floats, shared: float, total: float) -> Floats:
@@ -178,8 +180,8 @@ def _other_parts(
     ]
     if extra:
         raise CompositionError(
-            f"other has parts that the table lacks: {listing(extra)}. To compare on the "
-            f"rest, pass {messages.parts_hint(ours.labels)}."
+            f"other has parts that the table lacks: {listing(extra)}. To compare on "
+            f"the rest, pass {messages.parts_hint(ours.labels)}."
         )
     return theirs
 

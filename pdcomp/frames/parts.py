@@ -37,7 +37,7 @@ def read_parts(
 ) -> Parts:
     """Read the named parts, or else the numeric columns that are not excluded."""
     if parts is None:
-        positions = _numeric_positions(frame, exclude)
+        positions = numeric_positions(frame, exclude)
     else:
         positions = find_columns(frame, parts, "parts")
     whole = positions == list(range(frame.shape[1]))
@@ -100,7 +100,7 @@ def read_same_parts(other: pd.DataFrame, labels: pd.Index[Any], name: str) -> Pa
         raise CompositionError(f"In {name}: {error}") from None
 
 
-def _numeric_positions(frame: pd.DataFrame, exclude: Sequence[Hashable]) -> list[int]:
+def numeric_positions(frame: pd.DataFrame, exclude: Sequence[Hashable]) -> list[int]:
     positions, texts = [], []
     for position, (label, dtype) in enumerate(
         zip(frame.columns, frame.dtypes, strict=True)
@@ -161,6 +161,7 @@ def _with_examples(frame: pd.DataFrame, positions: list[int]) -> str:
             pd.to_numeric(column.astype(str), errors="coerce").isna().to_numpy()
         ]
         example = listing(list((odd if len(odd) else column).iloc[:1]))
-        named.append(f"{listing([frame.columns[position]])} (such as {example})")
+        name = listing([frame.columns[position]])
+        named.append(f"{name} (such as {example})" if example else name)
     rest = len(positions) - len(named)
     return ", ".join(named) + (f" and {rest} more" if rest else "")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from pdcomp.errors import CompositionError
 from pdcomp.frames.messages import count, listing
 
 ORDINARY = "imputed"
+
+RowLabels: TypeAlias = "Sequence[Any] | pd.Index[Any]"
 
 _WARNINGS = {
     Status.UNFILLED_EMPTY: "left unfilled, as every part is missing",
@@ -115,21 +117,38 @@ def row_notes(
     outcome: RowStatus, index: pd.Index[Any], errors: str, unseen: str = ""
 ) -> list[str]:
     """A line for each rule that merits a warning; raise instead if asked to."""
+    return word_statuses(flagged_rows(outcome, index), errors, unseen)
+
+
+def flagged_rows(
+    outcome: RowStatus, index: pd.Index[Any]
+) -> dict[Status, pd.Index[Any]]:
+    """For each rule that merits a warning, the labels of the rows that took it."""
     taken = Status(int(np.bitwise_or.reduce(outcome.status, initial=0)))
     if not taken:
-        return []
-    lines = {}
-    for flag, text in _WARNINGS.items():
-        if flag in taken:
-            labels = index[outcome.rows[outcome.status & flag.value > 0]]
-            lines[flag] = f"{_rows(labels)}: {text}."
+        return {}
+    return {
+        flag: index[outcome.rows[outcome.status & flag.value > 0]]
+        for flag in _WARNINGS
+        if flag in taken
+    }
+
+
+def word_statuses(
+    flagged: Mapping[Status, RowLabels], errors: str, unseen: str = ""
+) -> list[str]:
+    lines = {
+        flag: f"{_rows(flagged[flag])}: {text}."
+        for flag, text in _WARNINGS.items()
+        if flag in flagged
+    }
     if unseen:
         for flag in (Status.UNFILLED_NEVER_OBSERVED, Status.UNFILLED_NO_DONORS):
             if flag in lines:
                 lines[flag] += f" {unseen}"
                 break
-    if errors == "raise" and taken & UNFILLED:
-        failures = [line for flag, line in lines.items() if flag & UNFILLED]
+    failures = [line for flag, line in lines.items() if flag & UNFILLED]
+    if errors == "raise" and failures:
         raise CompositionError("\n".join([*failures, "errors='warn' fills the rest."]))
     return list(lines.values())
 
@@ -144,12 +163,16 @@ def unseen_note(labels: pd.Index[Any], unseen: Bools) -> str:
 
 
 def table_notes(notes: Mapping[Note, Ints], index: pd.Index[Any]) -> list[str]:
+    # Some notes only count their rows, which may then be a reference's.
     return [
-        _NOTES[note].format(
-            n=len(rows), rows=_rows(index[rows]) if "{rows}" in _NOTES[note] else ""
-        )
+        word_note(note, index[rows] if "{rows}" in _NOTES[note] else range(len(rows)))
         for note, rows in notes.items()
     ]
+
+
+def word_note(note: Note, rows: RowLabels) -> str:
+    text = _NOTES[note]
+    return text.format(n=len(rows), rows=_rows(rows) if "{rows}" in text else "")
 
 
 def describe_total(total: Total) -> str:
@@ -163,5 +186,5 @@ def describe_total(total: Total) -> str:
     return f"exact, {total.value:.10g}, {source}"
 
 
-def _rows(labels: pd.Index[Any]) -> str:
+def _rows(labels: RowLabels) -> str:
     return f"{count(len(labels), 'row')} ({listing(labels)})"
