@@ -1,0 +1,252 @@
+"""The plots of what ``tune``, ``evaluate`` and ``explain`` return."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Floats
+from pdcomp.core.evaluation import MEAN
+from pdcomp.core.methods import METHODS
+from pdcomp.frames.messages import count
+from pdcomp.frames.parts import read_parts
+from pdcomp.plot import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+    from pdcomp.frames.results import Evaluation, Imputation, Tuning
+
+MOST_PARTS = 40
+MOST_POINTS = 1000  # in one strip
+_MOST_TICKS = 11
+_LOG_ERRORS = 4  # the ratio of largest to smallest from which a scale is logarithmic
+_LOG_AMOUNTS = 30
+_OFF_SCALE = (
+    1.5  # times the worst method; beyond, the baseline would flatten the curves
+)
+_DASHES = ("--", "-.", ":")
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+def tuning(result: Tuning, ax: Axes | None = None) -> Axes:
+    ax = canvas.plain_axes(ax)
+    scores = result.scores.sort_index().sort_index(axis=1)
+    scores = scores.where(np.isfinite(scores))
+    error = f"Mean {canvas.METRIC_NAMES[result.metric]}"
+    row = int(np.argmin(np.abs(scores.index.to_numpy() - result.alpha)))
+    column = int(np.argmin(np.abs(scores.columns.to_numpy() - result.k)))
+    notes = []
+    if min(scores.shape) > 1:
+        _score_map(ax, scores, error)
+        best = (float(column), float(row))
+    else:
+        over_k = len(scores) == 1
+        curve = scores.iloc[0] if over_k else scores.iloc[:, 0]
+        ax.plot(curve.index, curve.to_numpy(), "o-", color=canvas.BLUE, markersize=4)
+        ax.set(xlabel="k" if over_k else "alpha", ylabel=error)
+        if over_k:
+            _k_ticks(ax, curve.index)
+        best = (result.k if over_k else result.alpha, scores.to_numpy()[row, column])
+    ax.plot(*best, "*", ms=16, color=canvas.ORANGE, mec="black", mew=0.8, gid="best")
+    alpha = "" if np.isnan(result.alpha) else f", alpha = {result.alpha:g}"
+    ax.set_title(f"Method {result.method!r}: best at k = {result.k}{alpha}")
+    if scores.isna().to_numpy().all():
+        notes.append("No setting was scored.")
+    elif scores.size == 1:
+        notes.append("Only one setting was tried.")
+    if adapted := int(result.patterns.iloc[:, -1].sum()):
+        patterns = count(len(result.patterns), "pattern")
+        notes.append(f"Pooled over {patterns}; {adapted} tuned apart.")
+    canvas.caption(ax, notes)
+    return ax
+
+
+def _score_map(ax: Axes, scores: pd.DataFrame, error: str) -> None:
+    values = scores.to_numpy()
+    known = values[~np.isnan(values)]
+    # A few bad settings would otherwise take up all the colours.
+    top = np.quantile(known, 0.95, method="higher") if len(known) else None
+    image = ax.imshow(values, cmap="viridis", vmax=top, origin="lower", aspect="auto")
+    capped = top is not None and top < known.max()
+    ax.figure.colorbar(image, ax=ax, label=error, extend="max" if capped else "neither")
+    for axis, grid in ((ax.xaxis, scores.columns), (ax.yaxis, scores.index)):
+        ticks = range(0, len(grid), -(-len(grid) // _MOST_TICKS))
+        axis.set_ticks(ticks, [f"{round(float(grid[tick]), 10):g}" for tick in ticks])
+    ax.set(xlabel="k", ylabel="alpha")
+    ax.grid(False)
+
+
+def _k_ticks(ax: Axes, ks: pd.Index[Any]) -> None:
+    if len(ks) == 1:
+        ax.set_xticks(ks)
+    else:
+        ax.xaxis.set_major_locator(canvas.pyplot().MaxNLocator(integer=True))
+
+
+def evaluation(result: Evaluation, ax: Axes | None = None) -> Axes:
+    summary = result.summary[result.summary["error"].notna()]
+    error = f"Mean {canvas.METRIC_NAMES[result.metric]}"
+    if len(result.by_k):
+        ax = canvas.plain_axes(ax, 7.2)
+        _error_curves(ax, summary, result.by_k)
+        ax.set(xlabel="k", ylabel=error)
+        notes = [
+            "Bands: one standard error. Level lines: methods whose k was not varied."
+        ]
+    else:
+        ax = canvas.plain_axes(ax, height=1.8 + 0.35 * len(summary))
+        _error_bars(ax, summary)
+        ax.set_xlabel(error)
+        notes = ["Whiskers: one standard error."]
+    ax.set_title(f"Error over {count(result.n_scored, 'hidden row')}")
+    notes += [
+        f"{method}: {count(unfilled, 'row')} left unfilled, and not scored."
+        for method, unfilled in result.summary["unfilled"].items()
+        if unfilled
+    ]
+    canvas.caption(ax, notes)
+    return ax
+
+
+def _error_curves(ax: Axes, summary: pd.DataFrame, by_k: pd.DataFrame) -> None:
+    curves: dict[Any, pd.DataFrame] = {
+        method: curve.droplevel("method")
+        for method, curve in by_k.groupby(level="method")
+    }
+    errors = np.concatenate(
+        [summary["error"].drop(MEAN, errors="ignore"), by_k["error"]]
+    )
+    errors = errors[~np.isnan(errors)]
+    entries: dict[str, Artist] = {}
+    for method, overall in summary["error"].items():
+        if method == MEAN and overall > _OFF_SCALE * errors.max(initial=0):
+            name = f"{_method_name(method)}:\n{overall:.3g}, off the scale"
+            entries[name] = canvas.symbol("^", canvas.GREY)
+            continue
+        # By name, not by rank, so that a method keeps its colour from table to table.
+        place = [*METHODS, "auto", MEAN].index(str(method)) % len(canvas.COLOURS)
+        colour = canvas.GREY if method == MEAN else canvas.COLOURS[place]
+        style: dict[str, Any] = {"color": colour, "label": method}
+        if (curve := curves.get(method)) is None:
+            line = ax.axhline(overall, linestyle=_DASHES[place % len(_DASHES)], **style)
+        else:
+            mean, spread = curve[["error", "standard_error"]].to_numpy().T
+            marker = canvas.MARKERS[place]
+            (line,) = ax.plot(curve.index, mean, marker=marker, markersize=5, **style)
+            low, high = mean - spread, mean + spread
+            ax.fill_between(curve.index, low, high, color=colour, alpha=0.12, lw=0)
+        entries[_method_name(method)] = line
+    if len(errors) and errors.max() > _LOG_ERRORS * errors.min() > 0:
+        _log_errors(ax, errors.max() / errors.min())
+    ax.autoscale()
+    _k_ticks(ax, by_k.index.unique("k"))
+    canvas.legend(ax, entries, "Best first")
+
+
+def _log_errors(ax: Axes, ratio: float) -> None:
+    plt = canvas.pyplot()
+    ax.set_yscale("log")
+    steps = (1, 2, 3, 5) if ratio < 100 else (1,)
+    ax.yaxis.set_major_locator(plt.LogLocator(subs=steps))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(plt.NullFormatter())
+
+
+def _error_bars(ax: Axes, summary: pd.DataFrame) -> None:
+    ax.barh(
+        range(len(summary)),
+        summary["error"],
+        height=0.6,
+        xerr=summary["standard_error"].fillna(0),
+        color=[canvas.GREY if name == MEAN else canvas.BLUE for name in summary.index],
+        ecolor=canvas.ink(),
+    )
+    ax.set_yticks(range(len(summary)), [_method_name(name) for name in summary.index])
+    ax.yaxis.set_inverted(True)
+
+
+def _method_name(method: Any) -> str:
+    return "column means" if method == MEAN else str(method)
+
+
+def imputation(result: Imputation, ax: Axes | None = None) -> Axes:
+    parts = read_parts(result.data, result.mask.columns)
+    mask, values = result.mask.to_numpy(dtype=bool), parts.values
+    shown, notes = _parts_to_show(mask.sum(axis=0))
+    ax = canvas.plain_axes(ax, 7.6, max(2.8, 1.6 + 0.36 * len(shown)))
+    names, thinned = [], False
+    for line, part in enumerate(shown):
+        known = ~np.isnan(values[:, part])
+        amounts, filled = values[known, part], mask[known, part]
+        places, logarithmic = _scaled(amounts)
+        _strip(ax, places[~filled], line - 0.19, canvas.BLUE, 0.35, "observed")
+        _strip(ax, places[filled], line + 0.19, canvas.RED, 0.7, "imputed")
+        _mark_range(ax, amounts, line)
+        names.append(canvas.text(parts.labels[part]) + " (log)" * logarithmic)
+        thinned |= max(filled.sum(), (~filled).sum()) > MOST_POINTS
+    ax.set_yticks(range(len(shown)), names)
+    ax.set(xticks=[], xlim=(-0.16, 1.16), ylim=(len(shown) - 0.5, -0.5))
+    ax.set_xlabel("Each part on its own scale, from its smallest to its largest value")
+    ax.set_title(f"{count(int(mask.sum()), 'cell')} imputed")
+    ax.tick_params(which="both", length=0)
+    ax.spines[:].set_visible(False)
+    ax.grid(False)
+    colours = {"observed": canvas.BLUE, "imputed": canvas.RED}
+    canvas.legend(ax, {name: canvas.symbol("o", c) for name, c in colours.items()})
+    if unfilled := int(np.isnan(values).sum()):
+        notes.append(f"{count(unfilled, 'cell')} left unfilled, and not drawn.")
+    if thinned:
+        notes.append(f"Long strips show {MOST_POINTS:,} evenly spaced quantiles.")
+    canvas.caption(ax, notes)
+    return ax
+
+
+def _parts_to_show(n_filled: Floats) -> tuple[list[int], list[str]]:
+    """The parts with the most fills; if nothing was filled, the first ones."""
+    most = min(MOST_PARTS, int(np.count_nonzero(n_filled)) or len(n_filled))
+    shown = sorted(np.argsort(-n_filled, kind="stable")[:most].tolist())
+    if most == len(n_filled):
+        return shown, []
+    rest = "fewer fills" if np.count_nonzero(n_filled) > most else "no fills"
+    return shown, [f"Not shown: {count(len(n_filled) - most, 'part')} with {rest}."]
+
+
+def _scaled(amounts: Floats) -> tuple[Floats, bool]:
+    """Places from 0 to 1, and whether they are logarithmic."""
+    if not len(amounts) or not np.ptp(amounts):
+        return np.full(len(amounts), 0.5), False
+    logarithmic = bool(amounts.max() > _LOG_AMOUNTS * amounts.min() > 0)
+    places = np.log(amounts) if logarithmic else amounts
+    return (places - places.min()) / np.ptp(places), logarithmic
+
+
+def _strip(
+    ax: Axes, places: Floats, level: float, colour: str, opacity: float, gid: str
+) -> None:
+    places = np.sort(places)
+    if len(places) > MOST_POINTS:
+        places = places[np.linspace(0, len(places) - 1, MOST_POINTS).astype(int)]
+    # Steps of the golden ratio spread neighbours evenly, with no random state.
+    jitter = (np.arange(len(places)) * _GOLDEN_RATIO + 0.5) % 1 - 0.5
+    size = np.clip(150 / np.sqrt(1 + len(places)), 5, 20)
+    heights = level + 0.26 * jitter
+    ax.scatter(places, heights, s=size, color=colour, alpha=opacity, lw=0, gid=gid)
+
+
+def _mark_range(ax: Axes, amounts: Floats, line: int) -> None:
+    if line % 2 == 0:
+        ax.axhspan(
+            line - 0.5, line + 0.5, color=canvas.GREY, alpha=0.12, lw=0, zorder=0
+        )
+    if len(amounts):
+        style: dict[str, Any] = {"va": "center", "fontsize": "small"}
+        ax.text(-0.02, line, _rounded(amounts.min()), ha="right", **style)
+        ax.text(1.02, line, _rounded(amounts.max()), ha="left", **style)
+
+
+def _rounded(amount: float) -> str:
+    return f"{amount:,.0f}" if 100 <= amount < 1e7 else f"{amount:.3g}"

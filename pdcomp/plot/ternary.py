@@ -1,0 +1,306 @@
+"""The plots on the triangle: rows, distance contours and the path of the mean."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Bools, Floats
+from pdcomp.core.distances import METRICS, Metric
+from pdcomp.core.simplex import close
+from pdcomp.errors import CompositionError
+from pdcomp.frames import aligned, measures
+from pdcomp.frames.messages import count, listing, warn
+from pdcomp.frames.options import check_alphas, check_choice
+from pdcomp.frames.parts import Labels, read_same_parts
+from pdcomp.plot import canvas
+from pdcomp.plot.triangle import (
+    TernaryAxes,
+    Triple,
+    read_triple,
+    ternary_axes,
+    view,
+    zoom,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+MOST_GROUPS = len(canvas.COLOURS)
+_MOST_VECTOR_POINTS = 5000
+_MESH_STEPS = 120
+_CONTOUR_QUANTILES = (0.03, 0.12, 0.27, 0.45, 0.65, 0.85)
+
+
+class _Layer(NamedTuple):
+    name: str
+    rows: Bools
+    colour: str
+    marker: str
+
+
+def ternary(
+    frame: pd.DataFrame, by: Any, parts: Labels | None, imputed: Any, ax: Axes | None
+) -> Axes:
+    triple = read_triple(frame, by, parts)
+    marked = _marked_rows(imputed, triple) & triple.drawable
+    triangle = ternary_axes(ax, triple.labels)
+    zoom(triangle, triple.shares[triple.drawable], margin=0.04)
+    size = _point_size(triple)
+    entries: dict[str, Artist] = {}
+    for layer in _layers(triple):
+        style = {
+            "marker": layer.marker,
+            "zorder": 1 if layer.colour == canvas.GREY else 2,
+        }
+        observed = triple.shares[layer.rows & ~marked]
+        _scatter(triangle, observed, s=size, color=layer.colour, alpha=0.65, **style)
+        _scatter(
+            triangle,
+            triple.shares[layer.rows & marked],
+            s=1.6 * size + 6,
+            color=canvas.ORANGE if by is None else layer.colour,
+            marker=layer.marker,
+            edgecolors=canvas.ink(),
+            linewidths=0.7,
+            zorder=3,
+            gid="imputed",
+        )
+        if by is not None or imputed is not None:
+            entries[layer.name] = canvas.symbol(layer.marker, layer.colour, mew=0)
+    if imputed is not None:
+        fill = canvas.ORANGE if by is None else "none"
+        entries[f"imputed ({count(int(marked.sum()), 'row')})"] = canvas.symbol(
+            "o", canvas.ink(), markerfacecolor=fill, markersize=7
+        )
+    return _finish(triangle, triple, entries)
+
+
+def contours(
+    frame: pd.DataFrame,
+    other: Any,
+    metric: Metric,
+    parts: Labels | None,
+    ax: Axes | None,
+) -> Axes:
+    check_choice("metric", metric, list(METRICS))
+    triple = read_triple(frame, None, parts)
+    origin = _origin(other, triple.labels, metric)
+    triangle = ternary_axes(ax, triple.labels)
+    triangle.set_ternary_min(0, 0, 0)
+    mesh = _mesh()
+    distances = METRICS[metric](mesh, origin)
+    # Levels by area, since one distance is bounded and the other is not.
+    quantiles = np.quantile(distances, _CONTOUR_QUANTILES)
+    levels = np.unique([float(f"{level:.2g}") for level in quantiles])
+    lines = triangle.tricontour(
+        *mesh.T, distances, levels=levels, colors=canvas.BLUE, linewidths=1.2
+    )
+    spots = triangle.transProjection.transform(_label_spots(origin, metric, levels))
+    triangle.clabel(lines, fmt="%g", fontsize="small", manual=spots)
+    rows = _backdrop(triangle, triple, triple.drawable, canvas.GREY)
+    (cross,) = triangle.plot(*origin, "+", color=canvas.RED, ms=10, mew=2, zorder=4)
+    name = "centre" if other is None else "other"
+    _title(triangle, f"{canvas.METRIC_NAMES[metric]} from the cross")
+    return _finish(triangle, triple, {name: cross, "rows": rows})
+
+
+def frechet_path(
+    frame: pd.DataFrame,
+    alpha: float | Iterable[float] | None,
+    by: Any,
+    parts: Labels | None,
+    ax: Axes | None,
+) -> Axes:
+    triple = read_triple(frame, by, parts)
+    if not triple.drawable.any():
+        raise CompositionError(
+            f"The Fréchet mean needs a row with all of {listing(triple.labels)}, and "
+            "there is none. Impute first, or choose other parts with parts=."
+        )
+    notes = []
+    if alpha is not None:
+        alphas = np.unique(check_alphas(alpha))
+    elif (triple.shares[triple.drawable] == 0).any():
+        alphas = np.arange(2, 21) / 20
+        notes.append("These parts hold zeros, so alpha stays above 0.")
+    else:
+        alphas = np.arange(-20, 21) / 20
+    layers = _layers(triple)
+    paths = {
+        layer.name: measures.frechet_mean(
+            triple.frame[layer.rows], alphas.tolist(), None, triple.labels
+        ).to_numpy()
+        for layer in layers
+        if layer.colour != canvas.GREY
+    }
+    triangle = ternary_axes(ax, triple.labels)
+    rows = triple.shares[triple.drawable]
+    # A path is short beside the rows' spread, so the view follows the path.
+    if len(alphas) > 1:
+        zoom(triangle, np.vstack(list(paths.values())), margin=0.3)
+    else:
+        zoom(triangle, rows, margin=0.04)
+    if outside := int((rows < view(triangle) - 1e-12).any(axis=1).sum()):
+        notes.append(
+            f"Zoomed in on the path, with {count(outside, 'row')} out of view."
+        )
+    stops = {0: "s", **dict.fromkeys(np.flatnonzero(alphas == 0).tolist(), "^")}
+    stops[len(alphas) - 1] = "o"
+    entries: dict[str, Artist] = {}
+    for layer in layers:
+        tint = canvas.GREY if by is None else layer.colour
+        entries[layer.name] = _backdrop(triangle, triple, layer.rows, tint)
+        if layer.name in paths:
+            line = _draw_path(triangle, paths[layer.name], stops, layer.colour)
+            entries["path" if by is None else layer.name] = line
+    if by is None:
+        entries["rows"] = entries.pop(layers[0].name)
+    fill = canvas.BLUE if by is None else "none"
+    for stop, marker in stops.items():
+        entries[f"alpha = {alphas[stop]:g}"] = canvas.symbol(
+            marker, canvas.ink(), markerfacecolor=fill
+        )
+    if len(paths) < len(layers):
+        notes.append(f"Only the {len(paths)} largest groups have a path.")
+    _title(triangle, "The Fréchet mean as alpha varies")
+    return _finish(triangle, triple, entries, notes)
+
+
+def _layers(triple: Triple) -> list[_Layer]:
+    """The drawable rows by group. Groups beyond the colours share a grey layer."""
+    codes, labels = triple.groups
+    if labels is None:
+        return [_Layer("observed", triple.drawable, canvas.BLUE, "o")]
+    sizes = np.bincount(codes[triple.drawable], minlength=len(labels))
+    present = np.flatnonzero(sizes)
+    # Colours go by place among all groups, to agree between plots of one table.
+    kept = np.arange(len(labels))
+    if len(labels) > MOST_GROUPS:
+        kept = np.sort(np.argsort(-sizes, kind="stable")[: MOST_GROUPS // 2])
+    names = canvas.texts(labels)
+    layers = [
+        _Layer(names[code], triple.drawable & (codes == code), *style)
+        for code, *style in zip(kept, canvas.COLOURS, canvas.MARKERS, strict=False)
+        if sizes[code]
+    ]
+    if len(rest := np.setdiff1d(present, kept)):
+        rows = triple.drawable & np.isin(codes, rest)
+        layers.append(_Layer(count(len(rest), "other group"), rows, canvas.GREY, "o"))
+    return layers
+
+
+def _marked_rows(imputed: Any, triple: Triple) -> Bools:
+    """The rows in which a part that is drawn was filled."""
+    if imputed is None:
+        return np.zeros(len(triple.frame), dtype=bool)
+    if not isinstance(imputed, pd.DataFrame | pd.Series):
+        raise TypeError(
+            "imputed must be a boolean DataFrame, such as explain().mask, or a boolean "
+            f"Series, not {type(imputed).__name__}."
+        )
+    if isinstance(imputed, pd.Series):
+        mask = imputed.to_frame()
+    elif lacking := [label for label in triple.labels if label not in imputed.columns]:
+        raise CompositionError(
+            f"imputed lacks the parts {listing(lacking)}. Pass the mask of this table, "
+            "or name the parts to draw with parts=."
+        )
+    else:
+        mask = imputed.loc[:, imputed.columns.isin(triple.labels)]
+    if not all(pd.api.types.is_bool_dtype(dtype) for dtype in mask.dtypes):
+        raise TypeError(
+            "imputed must hold True and False, as explain().mask does, or isna() of "
+            "the table before imputation."
+        )
+    mask = aligned.by_row(mask, triple.frame.index, "imputed")
+    return mask.any(axis=1).to_numpy(dtype=bool)
+
+
+def _origin(other: Any, labels: pd.Index[Any], metric: Metric) -> Floats:
+    if other is None:
+        return np.full(3, 1 / 3)
+    if not hasattr(other, "keys") and np.shape(other) == (3,):
+        other = dict(zip(labels, other, strict=True))
+    if not isinstance(other, Mapping | pd.Series):
+        raise TypeError(
+            "other must be one composition: a Series, a mapping, or three numbers for "
+            f"{listing(labels)}."
+        )
+    row = pd.Series(other, dtype=object).to_frame("other").T
+    values = read_same_parts(row, labels, "other").values[0]
+    if not values.sum() > 0:
+        raise CompositionError(
+            f"other has no place on the triangle: of {listing(labels)}, one is missing "
+            "or all are zero."
+        )
+    if metric == "aitchison" and not values.all():
+        raise CompositionError(
+            "The Aitchison distance takes logarithms, but other is zero in "
+            f"{listing(labels[values == 0])}. The JSD takes zeros."
+        )
+    return close(values)
+
+
+def _mesh() -> Floats:
+    """Points all over the triangle, a hair inside it so that logarithms exist."""
+    low, high = np.triu_indices(_MESH_STEPS + 1)
+    return close(np.column_stack([low, high - low, _MESH_STEPS - high]) + 0.05)
+
+
+def _label_spots(origin: Floats, metric: Metric, levels: Floats) -> Floats:
+    """Where contours lie furthest apart: on the way to the most distant corner."""
+    corner = np.eye(3)[np.argmin(origin)]
+    ray = origin + np.linspace(0, 1, 1000, endpoint=False)[:, None] * (corner - origin)
+    return ray[np.searchsorted(METRICS[metric](ray, origin)[:-1], levels)]
+
+
+def _point_size(triple: Triple) -> float:
+    return float(np.clip(400 / np.sqrt(1 + triple.drawable.sum()), 3, 30))
+
+
+def _scatter(ax: TernaryAxes, shares: Floats, **style: Any) -> None:
+    if len(shares):
+        # A row with a zero lies on an edge, where clipping would halve its marker.
+        clip = shares.all() or (shares < view(ax)).any()
+        defaults = {"linewidths": 0, "clip_on": bool(clip), "in_layout": False}
+        rasterized = len(shares) > _MOST_VECTOR_POINTS
+        ax.scatter(*shares.T, rasterized=rasterized, **defaults | style)
+
+
+def _backdrop(ax: TernaryAxes, triple: Triple, rows: Bools, colour: str) -> Artist:
+    size = 0.6 * _point_size(triple)
+    _scatter(ax, triple.shares[rows], s=size, color=colour, alpha=0.4, zorder=1)
+    return canvas.symbol(".", colour)
+
+
+def _draw_path(
+    ax: TernaryAxes, path: Floats, stops: dict[int, str], colour: str
+) -> Artist:
+    (line,) = ax.plot(*path.T, color=colour, linewidth=2, zorder=3, gid="path")
+    for stop, marker in stops.items():
+        style = {"mec": canvas.ink(), "mew": 0.8, "zorder": 4, "clip_on": False}
+        ax.plot(*path[stop], marker=marker, color=colour, **style)
+    return line
+
+
+def _title(ax: TernaryAxes, title: str) -> None:
+    ax.set_title(ax.get_title() or title, pad=14)
+
+
+def _finish(
+    ax: TernaryAxes,
+    triple: Triple,
+    entries: dict[str, Artist],
+    notes: Iterable[str] = (),
+) -> Axes:
+    labels = triple.groups.labels
+    names = [] if labels is None else [n for n in labels.names if n is not None]
+    canvas.legend(ax, entries, canvas.text(tuple(names)))
+    canvas.caption(ax, [*triple.captions, *notes])
+    warn(triple.warnings)
+    return ax
