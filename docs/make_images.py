@@ -4,6 +4,7 @@ Run it with ``python docs/make_images.py``. It needs the extra ``[plot]``.
 """
 
 from pathlib import Path
+from typing import cast
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -43,7 +44,9 @@ def manual(glass: pd.DataFrame) -> dict[str, Figure]:
         "evaluation": table.evaluate().plot(),
         "imputation": result.plot(),
     }
-    return {"contours": contours} | {name: ax.figure for name, ax in axes.items()}
+    return {"contours": contours} | {
+        name: cast(Figure, ax.figure) for name, ax in axes.items()
+    }
 
 
 def readme(glass: pd.DataFrame) -> Figure:
