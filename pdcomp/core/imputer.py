@@ -68,14 +68,16 @@ class Imputer:
         fallback = self.settings.fallback
         return Plan(table, self.total, self.pool.supply, fallback=fallback, own=own)
 
-    def tune(self, templates: Queries, *, always: bool = False) -> None:
+    def tune(
+        self, templates: Queries, *, ahead: bool = False, always: bool = False
+    ) -> None:
         """Choose the method and its parameters, for queries like these.
 
-        With ``always``, score even a grid of one point, and make do with random
-        patterns if there are no queries.
+        ``ahead``: more rows will come, so without queries make do with random patterns.
+        ``always``: the same, and score even a grid of one point.
         """
         if not len(templates):
-            if not always or not len(self.pool.donors):
+            if not (ahead or always) or not len(self.pool.donors):
                 return
             rng = np.random.default_rng(self.settings.seed)
             templates = random_templates(self.pool, self.total, rng)
@@ -92,6 +94,10 @@ class Imputer:
             )
             if grid.size > 1 and not self.tuned.n_scored:
                 self.notes[Note.NOT_TUNED] = self.pool.origin
+
+    @property
+    def was_tuned(self) -> bool:
+        return bool(self.tuned.n_scored) or self.choice is not None
 
     @property
     def method(self) -> Method:

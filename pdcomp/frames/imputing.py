@@ -35,7 +35,7 @@ def tune(request: Request) -> Tuning:
             "donors='all' or a reference=, or give impute a k and an alpha."
         )
     warn(_notes(request, completion, completion.fill()))
-    return tuning_of(completion, request.parts.labels)
+    return _tuning(request, completion)
 
 
 def explain(request: Request) -> Imputation:
@@ -50,13 +50,12 @@ def explain(request: Request) -> Imputation:
     )
     links = filled.links or Links.join([])
     links = links.take(np.lexsort((links.donor, links.distance, links.query)))
-    tuned = imputer.tuned.n_scored or imputer.choice is not None
     return Imputation(
         data=request.completed(filled),
         mask=pd.DataFrame(mask, request.frame.index, request.parts.labels),
         rows=_rows(request, filled, links, imputer.method_name),
         neighbors=_neighbors(request, filled, links),
-        tuning=tuning_of(completion, request.parts.labels) if tuned else None,
+        tuning=_tuning(request, completion) if imputer.was_tuned else None,
         total=report.describe_total(completion.total),
         notes=tuple(notes),
     )
@@ -88,6 +87,10 @@ def _learn(request: Request, *, always_tune: bool = False) -> Completion:
     return Completion(
         request.table, request.reference, request.settings, always_tune=always_tune
     )
+
+
+def _tuning(request: Request, completion: Completion) -> Tuning:
+    return tuning_of(completion.imputer, request.parts.labels[~completion.unseen])
 
 
 def _notes(request: Request, completion: Completion, filled: Filled) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.choice import CANDIDATES, CLEARLY
-from pdcomp.core.completion import Completion
+from pdcomp.core.imputer import Imputer
 from pdcomp.frames.messages import count
 
 if TYPE_CHECKING:
@@ -222,13 +222,10 @@ class Evaluation(_Shown):
         return {name: table for name, table in tables.items() if len(table)}
 
 
-def tuning_of(completion: Completion, labels: pd.Index[Any]) -> Tuning:
-    imputer = completion.imputer
+def tuning_of(imputer: Imputer, labels: pd.Index[Any]) -> Tuning:
     tuned, grid = imputer.tuned, imputer.tuned.grid
     k, alpha = grid.point(np.array([tuned.pooled, *tuned.best]))
-    missing = np.ones((len(tuned.best), len(labels)), dtype=bool)
-    if len(missing):
-        missing[:, ~completion.unseen] = np.hsplit(tuned.patterns, 2)[0]
+    missing = tuned.patterns[:, : len(labels)].reshape(-1, len(labels))
     chosen = {
         "n_rows": tuned.n_rows,
         "k": k[1:],
