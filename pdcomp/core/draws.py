@@ -5,13 +5,16 @@ docs/uncertainty.md gives the formulas.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
 from pdcomp.core.imputer import Imputer, estimate_tuned
 from pdcomp.core.methods import METHODS
+from pdcomp.core.methods.base import Method
 from pdcomp.core.methods.jsd import JsdKnn
 from pdcomp.core.queries import Donors, Estimate, Queries
 from pdcomp.core.search.neighbours import Neighbours
@@ -21,7 +24,8 @@ from pdcomp.core.trials import Design
 
 DECK = 32  # donors that a query draws from
 LEAST_DECK = 5  # with fewer, the draws understate the uncertainty
-COVERAGE = 0.9
+# A range read from a finite number of draws, and closed again, loses about 2 points.
+COVERAGE = 0.92
 CALIBRATION_ROWS = 400
 CALIBRATION_REPEATS = 8
 PRIOR_CELLS = 50  # the stretch of all parts together counts as this many cells of each
@@ -42,6 +46,11 @@ class Scale:
         return np.maximum(values, 0) ** 2 if self.roots else np.exp(values)
 
 
+class Calibration(NamedTuple):
+    pull: float  # how far a deck moves toward the method's estimate, from 0 to 1
+    stretch: Floats  # by part
+
+
 def draw_queries(
     imputer: Imputer,
     queries: Queries,
@@ -54,12 +63,9 @@ def draw_queries(
         return np.zeros(0, dtype=bool)
     scale, workers = Scale(roots=imputer.has_zero), imputer.settings.workers
     donors = imputer.pool.donors
-    stretch = _calibrate(imputer, queries, scale, rng)
+    fit = _calibrate(imputer, queries, scale, rng)
     estimate = imputer.estimate(queries)
-    searcher = imputer.method
-    if not isinstance(searcher, JsdKnn):
-        searcher = JsdKnn(donors, workers, 0)
-    deck, sizes = _deal(searcher, queries, rng)
+    deck, sizes = _deal(imputer.method, queries, rng)
     # A Bayesian bootstrap of the donors, which all the rows of a draw share.
     distinct, member = np.unique(deck, return_inverse=True)
     member = member.reshape(deck.shape)
@@ -71,7 +77,7 @@ def draw_queries(
     def draw(run: slice) -> None:
         block, found = queries.take(run), estimate.take(np.arange(run.start, run.stop))
         cards = _cards(block, donors, deck[run])
-        cards = _recentred(cards, block, found, scale, stretch)
+        cards = _recentred(cards, block, found, scale, fit)
         picked = _pick(weights, member[run], chance[run])
         query, part = np.nonzero(block.target)
         masses = row_sums(cards)
@@ -96,9 +102,14 @@ def _pick(weights: Floats, member: Ints, chance: Floats) -> Ints:
 
 
 def _deal(
-    searcher: JsdKnn, queries: Queries, rng: np.random.Generator
+    method: Method, queries: Queries, rng: np.random.Generator
 ) -> tuple[Ints, Floats]:
     """The donors in each query's deck, and how many there were to choose from."""
+    searcher = (
+        method
+        if isinstance(method, JsdKnn)
+        else JsdKnn(method.donors, method.workers, 0)
+    )
     deck, sizes = np.zeros((len(queries), DECK), dtype=np.intp), np.zeros(len(queries))
     offset, copy = rng.random(len(queries)), rng.random(deck.shape)
 
@@ -158,14 +169,25 @@ def _centre(queries: Queries, estimate: Estimate) -> Floats:
 
 
 def _recentred(
-    cards: Floats, queries: Queries, estimate: Estimate, scale: Scale, stretch: Floats
+    cards: Floats, queries: Queries, estimate: Estimate, scale: Scale, fit: Calibration
 ) -> Floats:
-    """Move the deck onto the estimate and stretch it. A donor's zero stays zero."""
+    """Move the deck toward the estimate, and stretch it.
+
+    A part that is zero on some card stays as the donors have it: to move its other
+    cards would bias its mean.
+    """
     centre = _centre(queries, estimate)[:, None]
     scaled = scale.forward(cards)
-    scaled -= scaled.mean(axis=1, keepdims=True)
-    scaled *= stretch
-    moved = scale.back(scaled + scale.forward(centre)) * (cards > 0)
+    mean = scaled.mean(axis=1, keepdims=True)
+    scaled -= mean
+    mean += fit.pull * (scale.forward(centre) - mean)
+    moved = scale.back(mean + scaled * fit.stretch)
+    # Widening a skewed deck would raise its mean, and so bias pooled estimates.
+    unwidened = scale.back(mean + scaled * np.minimum(fit.stretch, 1))
+    moved *= unwidened.sum(axis=1, keepdims=True) / (
+        moved.sum(axis=1, keepdims=True) + 1e-300
+    )
+    moved = np.where(cards.all(axis=1, keepdims=True), moved, cards)
     # A card must still have somewhere to put a remainder.
     empty = (row_sums(moved) == 0) & queries.has_room[:, None]
     if empty.any():
@@ -176,40 +198,53 @@ def _recentred(
 
 def _calibrate(
     imputer: Imputer, templates: Queries, scale: Scale, rng: np.random.Generator
-) -> Floats:
-    """By part, the stretch at which decks cover enough of the hidden values."""
-    pool, settings = imputer.pool, imputer.settings
+) -> Calibration:
+    """Fit the pull and the stretch to hidden cells of the donors."""
     width = templates.values.shape[1]
-    if len(pool.donors) < 2 * LEAST_DECK:
-        return np.ones(width)
-    design = Design.choose(pool, templates, None, CALIBRATION_ROWS, CALIBRATION_REPEATS)
-    chosen = rng.integers(len(templates), size=design.trials)
-    workers = settings.workers.quiet()
-    needs, parts = [np.empty(0)], [np.empty(0, dtype=int)]
-    for split in design.splits(pool, templates, chosen, rng):
-        donors, queries = split.donors, split.queries
-        method = METHODS[imputer.method_name](donors, workers, settings.seed)
-        searcher = method if isinstance(method, JsdKnn) else JsdKnn(donors, workers, 0)
-        centre = _centre(
-            queries, estimate_tuned(method.estimate, queries, imputer.tuned)
-        )
-        truth, scored = split.truth(np.arange(len(queries)))
-        query, part = np.nonzero(scored & (truth > 0))
-        cards = _cards(queries, donors, _deal(searcher, queries, rng)[0])
-        scaled = np.sort(scale.forward(cards[query, :, part]), axis=1)
-        scaled -= scaled.mean(axis=1, keepdims=True)
-        miss = scale.forward(truth[query, part]) - scale.forward(centre[query, part])
-        # The 5% and 95% points of many draws fall on about the second card from an end.
-        reach = np.where(miss < 0, -scaled[:, 1], scaled[:, -2])
-        needs.append(np.abs(miss) / np.maximum(reach, 1e-12))
-        parts.append(part)
-    need, part = np.concatenate(needs), np.concatenate(parts)
-    if not len(need):
-        return np.ones(width)
+    trials = list(_trials(imputer, templates, scale, rng))
+    if not sum(len(trial[0]) for trial in trials):
+        return Calibration(0.0, np.ones(width))
+    part, truth, guess, low, high = map(np.concatenate, zip(*trials, strict=True))
+    # Least squares, with weights under which no part or outlier dominates.
+    weighted = guess / ((high - low) ** 2 + guess**2 + truth**2 + 1e-300)
+    pull = float(np.clip(weighted @ truth / (weighted @ guess + 1e-9), 0, 1))
+    miss = truth - pull * guess
+    need = np.abs(miss) / np.maximum(np.where(miss < 0, -low, high), 1e-12)
 
-    def stretch(cells: Floats) -> float:
+    def log_stretch(cells: Floats) -> float:
         return float(np.log(np.clip(np.quantile(cells, COVERAGE), *STRETCH_RANGE)))
 
     counts = np.bincount(part, minlength=width)
-    own = [stretch(need[part == j]) if counts[j] else 0.0 for j in range(width)]
-    return np.exp((counts * own + PRIOR_CELLS * stretch(need)) / (counts + PRIOR_CELLS))
+    own = [log_stretch(need[part == j]) if counts[j] else 0 for j in range(width)]
+    logs = (counts * own + PRIOR_CELLS * log_stretch(need)) / (counts + PRIOR_CELLS)
+    return Calibration(pull, np.exp(logs))
+
+
+def _trials(
+    imputer: Imputer, templates: Queries, scale: Scale, rng: np.random.Generator
+) -> Iterator[tuple[Ints, Floats, Floats, Floats, Floats]]:
+    """By hidden cell: its part; then its truth, its estimate and its deck's 5% and 95%
+    points, each less the deck's mean.
+    """
+    pool, seed = imputer.pool, imputer.settings.seed
+    if len(pool.donors) < 2 * LEAST_DECK:
+        return
+    design = Design.choose(pool, templates, None, CALIBRATION_ROWS, CALIBRATION_REPEATS)
+    chosen = rng.integers(len(templates), size=design.trials)
+    workers = imputer.settings.workers.quiet()
+    for split in design.splits(pool, templates, chosen, rng):
+        donors, queries = split.donors, split.queries
+        method = METHODS[imputer.method_name](donors, workers, seed)
+        estimate = estimate_tuned(method.estimate, queries, imputer.tuned)
+        cards = _cards(queries, donors, _deal(method, queries, rng)[0])
+        truth, scored = split.truth(np.arange(len(queries)))
+        query, part = np.nonzero(scored & cards.all(axis=1))
+        cards = np.sort(scale.forward(cards[query, :, part]), axis=1)
+        mean = cards.mean(axis=1)
+        yield (
+            part,
+            scale.forward(truth[query, part]) - mean,
+            scale.forward(_centre(queries, estimate)[query, part]) - mean,
+            cards[:, 1] - mean,
+            cards[:, -2] - mean,
+        )
