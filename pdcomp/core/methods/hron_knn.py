@@ -35,6 +35,9 @@ class HronKnn(Method):
     ) -> Floats:
         """Each query's weighted centre of its neighbours' values, by part."""
 
+    def compares_remainder(self, queries: Queries) -> Bools:
+        return queries.compares_remainder
+
     def estimate(
         self, queries: Queries, k: int, alpha: float, *, record: bool = False
     ) -> Estimate:
@@ -84,7 +87,7 @@ class HronKnn(Method):
             return links.take(weight > 0) if record else None
 
         jobs = []
-        kinds = 2 * queries.group + queries.compares_remainder
+        kinds = 2 * queries.group + self.compares_remainder(queries)
         order = np.argsort(kinds, kind="stable")
         for which in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
             members = self.donors.members(queries.group[which[0]])
@@ -186,7 +189,11 @@ class AitchisonKnn(HronKnn):
 
 
 class EuclideanKnn(HronKnn):
-    """Euclidean distance of the closed known parts, and the mean of each part."""
+    """Euclidean distance, and the mean of each part."""
+
+    def compares_remainder(self, queries: Queries) -> Bools:
+        """With a total, the distance is between shares of it, as the rows give them."""
+        return (queries.mass > 0) & ~queries.is_lump
 
     def squared_distances(self, block: Queries, donors: Floats) -> Floats:
         own = close(block.known)
