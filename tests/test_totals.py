@@ -169,3 +169,10 @@ def test_close_leaves_an_all_zero_row_and_other_columns():
 def test_a_bad_total(total, kind, message):
     with pytest.raises(kind, match=message):
         DONORS.comp.impute(total=total)
+
+
+def test_a_row_of_proportions_among_percentages_is_pointed_out():
+    frame = NOISY.copy()
+    frame.loc[7] = [0.2, 0.1, 0.2, 0.2, NA, NA]
+    with warns(r"1 row \(7\).*other units"):
+        frame.comp.impute(3, 1)

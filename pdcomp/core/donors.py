@@ -18,6 +18,7 @@ from pdcomp.core.totals import Total
 
 PASSES = 2
 PASS_K = 10
+LEAST_TYPICAL = 10  # donors that it takes to say what is usual
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,11 @@ class Pool:
 
     @cached_property
     def supply(self) -> Supply:
-        return Supply.of(self.donors.group, self.n_groups, self.real)
+        supply = Supply.of(self.donors.group, self.n_groups, self.real)
+        if len(self.donors) < LEAST_TYPICAL:
+            return supply
+        some = self.donors.values[:: 1 + len(self.donors) // 500]
+        return replace(supply, typical=some)
 
     def own(self, size: int) -> Ints | None:
         """The donor that each row of the source table is, if incomplete rows donate."""

@@ -10,11 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
+from pdcomp.core.arrays import Bools, Floats, Ints, row_sums, slices
 from pdcomp.core.queries import NO_DONOR, WHOLE_TABLE, Estimate, Queries
+from pdcomp.core.simplex import close
 from pdcomp.core.status import Status
 from pdcomp.core.table import Table
 from pdcomp.core.totals import Total, place, rounding_excess
+
+FAR_BELOW = 5  # times
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Supply:
 
     count: Ints
     seen: Bools | None = None  # the parts observed at least once, if not all are
+    typical: Floats | None = None  # some of the donors, if there are enough
 
     @classmethod
     def of(cls, group: Ints, n_groups: int | None, real: Bools | None = None) -> Supply:
@@ -65,6 +69,8 @@ class Plan:
         if own is not None:
             self.queries = replace(self.queries, own=own[self.rows[self.row]])
         self._check_totals(total)
+        if supply.typical is not None:
+            self._check_units(supply.typical)
         self._do_arithmetic(total)
         self._find_donors(supply, fallback, grouped=table.n_groups is not None)
 
@@ -120,6 +126,17 @@ class Plan:
         no_scale = np.isnan(queries.mass) & (row_sums(queries.known) == 0) & ~unfilled
         self.flag(no_scale, Status.UNFILLED_NO_SCALE)
         self._drop(unfilled | no_scale)
+
+    def _check_units(self, typical: Floats) -> None:
+        """Flag a row of proportions among percentages, whose remainder is absurd."""
+        known, totals = row_sums(self.queries.known), self.totals[self.row]
+        low = (known > 0) & (known <= totals / 100)
+        which = np.flatnonzero(low)
+        for run in slices(len(which), 1000):
+            rows = which[run]
+            least = (self.queries.covered[rows] @ close(typical).T).min(axis=1)
+            low[rows] = FAR_BELOW * known[rows] < least * totals[rows]
+        self.flag(low, Status.FAR_BELOW_TOTAL)
 
     def _do_arithmetic(self, total: Total) -> None:
         queries = self.queries

@@ -19,6 +19,7 @@ class Status(IntFlag):
     # Filled, with a warning
     ROUNDING_EXCESS = auto()
     OVER_TOTAL = auto()
+    FAR_BELOW_TOTAL = auto()
     NO_TOTAL = auto()
     WHOLE_TABLE = auto()
     FEW_DONORS = auto()

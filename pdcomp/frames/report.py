@@ -36,6 +36,10 @@ _WARNINGS = {
     Status.ALL_ZERO: "all zero, so left as is and not used as a donor",
     Status.ROUNDING_EXCESS: "over the total by no more than rounding, so filled with 0",
     Status.OVER_TOTAL: "already over the total, so filled as if it were unknown",
+    Status.FAR_BELOW_TOTAL: (
+        "filled up to the total, but with far smaller observed parts than the donors "
+        "have, as if in other units"
+    ),
     Status.NO_TOTAL: "without a total, so filled as if it were unknown",
     Status.WHOLE_TABLE: (
         "without a group, or in one without donors, so filled from the whole table"
