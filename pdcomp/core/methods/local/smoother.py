@@ -1,0 +1,139 @@
+"""Blend a few kriging models by their leave-one-out errors."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import pdist, squareform
+
+from pdcomp.core.arrays import Floats, Ints
+from pdcomp.core.methods.local.neighbourhood import ROUNDING
+
+
+class Model(NamedTuple):
+    """A covariance between donors: a kernel, a linear trend, and noise."""
+
+    kernel: str
+    trend: float
+    noise: float
+    focused: bool = False  # the noise grows with the distance from the query
+
+
+MODELS = (
+    Model("smooth", trend=0.3, noise=0.5),
+    Model("smooth", trend=0.3, noise=0.1, focused=True),
+    Model("broad", trend=0.3, noise=0.5),
+    Model("rough", trend=0.3, noise=0.1, focused=True),
+    Model("none", trend=1.0, noise=1.0),
+)
+LEAST_FOCUS = 0.01  # keeps some noise on a donor that coincides with the query
+LEAST_SPREAD = 0.05  # of the distance; a tight, far cluster shows no trend worth taking
+SHARPNESS = 12  # a model with 6% more squared error gets half the trust
+# Below these sizes OpenBLAS starts no threads to fight with the workers'.
+SMALL_TRIANGLE = 32
+SMALL_PRODUCT = 2**18
+
+
+class Smoother(NamedTuple):
+    weights: Floats  # (slot,) the estimate is weights @ responses; they sum to 1
+    held_out: Floats  # (slot, response) each slot's estimate from the others
+
+
+def smooth(
+    points: Floats,
+    distance: Floats,
+    counts: Ints,
+    responses: Floats,
+    loss: Floats,
+    *,
+    squared: bool,
+) -> Smoother:
+    """Estimate at the origin, from responses at points that stand for some donors each.
+
+    The error of a residual is the length of ``residual @ loss``, or its square.
+    """
+    size = len(points)
+    if size == 1:
+        return Smoother(np.ones(1), responses)
+    centred = responses - responses.mean(axis=0)
+    covariance = _covariances(points, LEAST_SPREAD * distance.mean())
+    focus = (distance / distance.mean()) ** 2 + LEAST_FOCUS
+    noise = np.array([m.noise * focus**m.focused / counts for m in MODELS])
+    among, to_query = covariance[:, :-1, :-1], covariance[:, :-1, -1]
+    among[:, np.arange(size), np.arange(size)] += noise
+    weights, residuals = _krige(among, to_query, centred)
+
+    errors = np.square(residuals @ loss).sum(axis=2)
+    error = errors.mean(axis=1) if squared else np.sqrt(errors).mean(axis=1) ** 2
+    error += ROUNDING**2
+    trust = (error.min() / error) ** SHARPNESS
+    trust /= trust.sum()
+    return Smoother(trust @ weights, responses - np.einsum("m,mij", trust, residuals))
+
+
+def _covariances(points: Floats, least_spread: float) -> Floats:
+    """(model, slot, slot), without noise, and with the query as one more slot."""
+    places = np.vstack([points, np.zeros(points.shape[1])]) - points.mean(axis=0)
+    places /= max(np.sqrt(points.var(axis=0).sum()), least_spread)
+    straight = _relative(pdist(places))
+    kernels = {
+        "smooth": _matern(2 * straight),
+        "broad": 2 * _matern(0.8 * straight),
+        "rough": np.exp(-_relative(pdist(places, "cityblock")) / 1.3),
+        "none": np.zeros(1),
+    }
+    linear = _product(places, places.T)
+    result = np.empty((len(MODELS), *linear.shape))
+    for covariance, model in zip(result, MODELS, strict=True):
+        np.add(kernels[model.kernel], model.trend * linear, out=covariance)
+    return result
+
+
+def _krige(
+    covariance: Floats, to_query: Floats, responses: Floats
+) -> tuple[Floats, Floats]:
+    """Ordinary kriging for a stack of models: weights, and leave-one-out residuals."""
+    factor = _inverse_factor(covariance)
+    sides = np.ones((*to_query.shape, 2 + responses.shape[1]))
+    sides[..., 1], sides[..., 2:] = to_query, responses
+    solved = _product(factor.swapaxes(1, 2), _product(factor, sides))
+    ones, solved = solved[..., 0], solved[..., 1:]
+    mean_weights = ones / ones.sum(axis=1, keepdims=True)
+    solved -= mean_weights[..., None] * solved.sum(axis=1, keepdims=True)
+    precision = np.einsum("mij,mij->mj", factor, factor) - ones * mean_weights
+    return solved[..., 0] + mean_weights, solved[..., 1:] / precision[..., None]
+
+
+def _inverse_factor(matrices: Floats) -> Floats:
+    """The inverse of the Cholesky factor, by halves. NumPy has no triangular solver."""
+    size = matrices.shape[-1]
+    if size <= SMALL_TRIANGLE:
+        return np.linalg.inv(np.linalg.cholesky(matrices))
+    top, bottom = slice(size // 2), slice(size // 2, size)
+    first = _inverse_factor(matrices[..., top, top])
+    below = _product(matrices[..., bottom, top], first.swapaxes(-1, -2))
+    rest = matrices[..., bottom, bottom] - _product(below, below.swapaxes(-1, -2))
+    second = _inverse_factor(rest)
+    result = np.zeros(matrices.shape)
+    result[..., top, top], result[..., bottom, bottom] = first, second
+    result[..., bottom, top] = -_product(second, _product(below, first))
+    return result
+
+
+def _product(left: Floats, right: Floats) -> Floats:
+    """``left @ right``, in pieces small enough for one thread."""
+    rows = max(8, SMALL_PRODUCT // max(1, right.shape[-2] * right.shape[-1]))
+    if rows >= left.shape[-2]:
+        return left @ right
+    starts = range(0, left.shape[-2], rows)
+    return np.concatenate([left[..., i : i + rows, :] @ right for i in starts], axis=-2)
+
+
+def _matern(distances: Floats) -> Floats:
+    return (1 + distances) * np.exp(-distances)
+
+
+def _relative(pairs: Floats) -> Floats:
+    """The square matrix of some pairs' distances, in units of their mean."""
+    return squareform(pairs / (pairs.mean() + ROUNDING), checks=False)

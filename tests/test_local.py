@@ -1,0 +1,322 @@
+"""The local regression, on arrays."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pdcomp.core.methods.local import Local, method
+from pdcomp.core.queries import WHOLE_TABLE, Donors, Queries
+from pdcomp.core.totals import place
+from pdcomp.core.workers import Workers
+
+NAN = np.nan
+KINDS = ["exact", "unknown", "noisy"]
+
+
+def close(x):
+    return x / x.sum(axis=-1, keepdims=True)
+
+
+def table(rows=200, parts=6, *, zeros=False, seed=0):
+    """Logistic-normal rows with two factors."""
+    rng = np.random.default_rng(seed)
+    logs = rng.normal(size=(rows, 2)) @ rng.normal(size=(2, parts)) / 2
+    values = close(np.exp(logs + rng.normal(0, 0.1, (rows, parts))))
+    return close(np.where(values < 0.06, 0, values)) if zeros else values
+
+
+def hide(values, count=2):
+    ranks = np.random.default_rng(1).random(values.shape).argsort(axis=1)
+    return np.where(ranks < count, NAN, values)
+
+
+def ask(rows, kind="exact", total=1.0, noise=0.01):
+    rows = np.array(rows, dtype=float, ndmin=2)
+    queries = Queries.plain(rows, NAN if kind == "unknown" else total)
+    if kind == "noisy":
+        return replace(queries, noise=np.full(len(rows), noise * total))
+    return queries
+
+
+def estimate(donors, queries, k=120, *, group=None, n_jobs=None):
+    donors = np.array(donors, dtype=float)
+    group = np.full(len(donors), WHOLE_TABLE) if group is None else group
+    local = Local(Donors(donors, group), Workers(n_jobs), 0)
+    return local.estimate(queries, k, 1.0, record=True)
+
+
+def fill(donors, queries, k=120, **options):
+    return place(queries, estimate(donors, queries, k, **options))
+
+
+def plain_loop(donors, row, total, k):
+    """docs/local.md, with each held-out donor refitted. No ties, and no noise."""
+    hidden, roots = np.isnan(row), not donors.all()
+    rows = np.vstack([donors, row])
+    known, parts = rows[:, ~hidden], donors[:, hidden]
+    if total is None:
+        parts = np.column_stack([parts, known[:-1].sum(axis=1)])
+    else:
+        masses = [*parts.sum(axis=1), total - np.nansum(row)]
+        known = np.column_stack([known, masses])
+    z = close(known) ** (1 / 2 if roots else 1 / 8)
+    if not roots:
+        z = 8 * z / z[:-1].mean(axis=0)
+    if total is None:
+        z = np.column_stack([z, np.log(known.sum(axis=1)) / (4 if roots else 1)])
+    spread = z[:-1].std(axis=0)
+    query = np.clip(z[-1], z[:-1].min(axis=0) - spread, z[:-1].max(axis=0) + spread)
+    z = (z[:-1] - query) / spread**0.6
+    distance = np.linalg.norm(z, axis=1)
+    near = [i for i in np.argsort(distance) if parts[i].any()][:k]
+    z, distance, parts = z[near], distance[near], close(parts[near])
+    y = np.sqrt(parts) if roots else np.log(parts)
+    if total is None and not roots:
+        y = y - y[:, -1:]
+
+    x = np.vstack([z, 0 * z[0]]) - z.mean(axis=0)
+    x /= np.sqrt(z.var(axis=0).sum())
+    r, c = (
+        np.array([[np.linalg.norm(a - b, p) for a in x] for b in x]) for p in (2, 1)
+    )
+    r, c = (d / d[np.triu_indices(k + 1, 1)].mean() for d in (r, c))
+    smooth, linear = (1 + 2 * r) * np.exp(-2 * r), x @ x.T
+    flat, focus = np.ones(k), (distance / distance.mean()) ** 2 + 0.01
+    models = [
+        (smooth + 0.3 * linear, 0.5 * flat),
+        (smooth + 0.3 * linear, 0.1 * focus),
+        (2 * (1 + 0.8 * r) * np.exp(-0.8 * r) + 0.3 * linear, 0.5 * flat),
+        (np.exp(-c / 1.3) + 0.3 * linear, 0.1 * focus),
+        (linear, flat),
+    ]
+
+    def krige(covariance, noise, at):
+        used = [i for i in range(k) if i != at]
+        system = np.ones((len(used) + 1,) * 2)
+        system[:-1, :-1] = covariance[np.ix_(used, used)] + np.diag(noise[used])
+        system[-1, -1] = 0
+        return np.linalg.solve(system, [*covariance[used, at], 1])[:-1] @ y[used]
+
+    def aitchison(residual):
+        gap = np.zeros(len(row))
+        gap[hidden] = residual[: hidden.sum()]
+        return np.linalg.norm(gap - gap.mean())
+
+    fits, errors = [], []
+    for model in models:
+        fits.append(krige(*model, k))
+        residuals = [y[i] - krige(*model, i) for i in range(k)]
+        if roots:
+            errors.append(np.mean([e @ e for e in residuals]))
+        else:
+            errors.append(np.mean([aitchison(e) for e in residuals]) ** 2)
+    fit = np.clip(close(np.array(errors) ** -12) @ fits, y.min(axis=0), y.max(axis=0))
+    fit = np.maximum(fit, y.mean(axis=0) / 1000) ** 2 if roots else np.exp(fit)
+    if total is None:
+        return np.nansum(row) * fit[:-1] / fit[-1]
+    return (total - np.nansum(row)) * close(fit)
+
+
+@pytest.mark.parametrize("zeros", [False, True])
+@pytest.mark.parametrize("total", [1.0, None])
+def test_matches_a_plain_loop(total, zeros):
+    values = table(103, zeros=zeros)
+    if total is None:
+        values *= np.random.default_rng(2).lognormal(0, 0.5, (len(values), 1))
+    rows = hide(values[:3], 3)
+    filled = fill(values[3:], ask(rows, "exact" if total else "unknown"), k=41)
+    for row, ours in zip(rows, filled, strict=True):
+        expected = plain_loop(values[3:], row, total, 41)
+        np.testing.assert_allclose(ours[np.isnan(row)], expected, rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_follows_a_trend_better_than_the_nearest_donor(kind):
+    values = table(240)
+    queries = ask(hide(values[:40]), kind)
+
+    def error(k):
+        filled = fill(values[40:], queries, k)[queries.target]
+        return np.abs(np.log(filled / values[:40][queries.target])).mean()
+
+    assert error(120) < 0.85 * error(1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("k", [1, 7, 120])
+@pytest.mark.parametrize("least", [0, 1])
+def test_order_and_units_do_not_matter_even_with_ties(kind, k, least):
+    rng = np.random.default_rng(3)
+    values = rng.multinomial(8, [0.4, 0.3, 0.1, 0.1, 0.1], 310) + float(least)
+    total, donors, rows = values[0].sum(), values[10:], hide(values[:10])
+    expected = fill(donors, ask(rows, kind, total), k)
+    order = rng.permutation(5)
+    queries = ask(0.37 * rows[::-1, order], kind, 0.37 * total)
+    moved = fill(0.37 * rng.permutation(donors)[:, order], queries, k)
+    np.testing.assert_allclose(moved / 0.37, expected[::-1, order], atol=1e-9)
+
+
+def test_blocks_threads_and_other_queries_do_not_matter(monkeypatch):
+    values = table(80)
+    queries = ask(hide(values[:20]))
+    expected = fill(values[20:], queries)
+    monkeypatch.setattr(method, "BLOCK_QUERIES", 3)
+    np.testing.assert_array_equal(fill(values[20:], queries, n_jobs=2), expected)
+    np.testing.assert_array_equal(fill(values[20:], queries.take([7])), expected[[7]])
+
+
+AWKWARD_DONORS = {
+    "one": table(1, 4),
+    "two": table(2, 4),
+    "duplicates": np.repeat(table(2, 4), 150, axis=0),
+    "constant column": np.column_stack([0.8 * table(30, 3), np.full(30, 0.2)]),
+    "extreme parts": close(table(30, 4) * [1, 1e-4, 1e-12, 1e-8]),
+    "zeros": table(30, 4, zeros=True),
+    "corners": np.eye(4),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("k", [1, 2, 120])
+@pytest.mark.parametrize("name", AWKWARD_DONORS)
+def test_awkward_input_gives_proper_shares(name, k, kind):
+    donors = AWKWARD_DONORS[name]
+    rows = [
+        [0.2, 0.3, NAN, NAN],
+        [0.0, 0.3, NAN, NAN],
+        [0.0, 0.0, NAN, NAN],
+        [NAN, NAN, NAN, 0.4],
+        [0.1, NAN, 0.2, 0.3],
+        [0.9999, NAN, 1e-12, NAN],
+        [0.6, 0.41, NAN, NAN],
+    ]
+    queries = ask(rows, kind)
+    found = estimate(donors, queries, k)
+    np.testing.assert_allclose(found.shares.sum(axis=1), 1)
+    assert (found.shares[~queries.target] == 0).all()
+    assert (found.shares >= 0).all()
+    assert not donors.all() or (found.shares[queries.target] > 0).all()
+    np.testing.assert_allclose(np.bincount(found.links.query, found.links.weight), 1)
+    assert np.isfinite(found.variance).all()
+    if kind != "exact":
+        assert np.isnan(found.mass[2])
+        assert (np.delete(found.mass, 2) >= 0).all()
+
+
+def test_tied_donors_share_equally():
+    donors = [[0.5, 0.1, 0.4], [0.5, 0.4, 0.1], [0.9, 0.09, 0.01]]
+    found = estimate(donors, ask([0.5, NAN, NAN]), k=1)
+    np.testing.assert_allclose(found.shares, [[0, 0.5, 0.5]])
+    np.testing.assert_allclose(found.links.weight, [0.5, 0.5])
+
+
+def test_reaches_past_donors_that_are_zero_in_the_target():
+    donors = [[0.5, 0.5, 0, 0], [0.45, 0.55, 0, 0], [0.01, 0.19, 0.2, 0.6]]
+    row = [0.49, 0.49, NAN, NAN]
+    for kind, noise in [("exact", 0), ("noisy", 1e-4)]:
+        queries = ask(row, kind, noise=noise)
+        found = estimate(donors, queries, k=2)
+        assert found.reached.all()
+        filled = place(queries, found)
+        np.testing.assert_allclose(filled, [[0, 0, 0.005, 0.015]], rtol=1e-3)
+    free = estimate(donors, ask(row, "unknown"), k=2)
+    assert free.mass == 0
+    assert not free.reached.any()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_shares_where_every_donor_is_zero(kind):
+    found = estimate(
+        [[0.5, 0.5, 0, 0], [0.4, 0.6, 0, 0]], ask([0.4, 0.4, NAN, NAN], kind)
+    )
+    assert not found.shares.any()
+    assert not found.reached.any()
+
+
+@pytest.mark.parametrize("kind", ["exact", "unknown"])
+def test_uses_only_its_group_and_never_itself(kind):
+    values, group = table(60), np.arange(60) % 3
+    queries = ask(hide(values[4:5]), kind)
+    barred = replace(queries, group=np.array([1]), own=np.array([4]))
+    allowed = np.setdiff1d(np.flatnonzero(group == 1), [4])
+    found = estimate(values, barred, group=group)
+    assert sorted(found.links.donor) == list(allowed)
+    np.testing.assert_allclose(place(barred, found), fill(values[allowed], queries))
+
+
+def test_links_reproduce_the_estimate():
+    values = table(100)
+    queries = ask(hide(values[:1], 3))
+    found, target = estimate(values[1:], queries, k=30), queries.target[0]
+    logs = np.log(close(values[1:][found.links.donor][:, target]))
+    expected = close(np.exp(found.links.weight @ logs))
+    np.testing.assert_allclose(found.shares[0, target], expected)
+
+
+@pytest.mark.parametrize("kind", ["exact", "unknown"])
+def test_a_subtotal_acts_like_an_observed_part(kind):
+    values = table(60)
+    merged = np.column_stack([values[:, :2].sum(axis=1), values[:, 2:]])
+    # With zeros, the error does not depend on how many parts there are.
+    values[-1, -1] = merged[-1, -1] = 0
+    plain = ask([*merged[0, :3], NAN, NAN], kind)
+    lumped = replace(
+        plain,
+        values=np.array([[NAN, NAN, *values[0, 2:4], NAN, NAN]]),
+        target=np.arange(6)[None] >= 4,
+        lumps=np.array([[np.arange(6) < 2, np.zeros(6, dtype=bool)]]),
+        subtotals=np.array([[merged[0, 0], 0]]),
+    )
+    expected = fill(merged[1:], plain)[:, 3:]
+    np.testing.assert_allclose(fill(values[1:], lumped)[:, 4:], expected)
+
+
+def test_a_lump_divides_like_a_remainder():
+    values = table(60)
+    plain = ask(hide(values[:1]))
+    lump = replace(plain, lumps=plain.target[:, None], subtotals=plain.mass[:, None])
+    np.testing.assert_allclose(fill(values[1:], lump), fill(values[1:], plain))
+
+
+def test_an_exact_total_ignores_the_units_of_each_row():
+    values = table(60)
+    rows, sizes = hide(values[:5]), np.arange(1.0, 61)[:, None]
+    expected = estimate(values[5:], ask(rows)).shares
+    queries = Queries.plain(rows * sizes[:5], sizes[:5, 0])
+    np.testing.assert_allclose(estimate((values * sizes)[5:], queries).shares, expected)
+
+
+def test_size_is_used_only_where_it_can_be_trusted():
+    size = np.linspace(1, 10, 50)
+    donors = np.column_stack([size, size, size**2])
+
+    def ratios(donors, *sizes):
+        rows = [[size, size, NAN] for size in sizes]
+        return estimate(donors, ask(rows, "unknown")).mass / sizes
+
+    np.testing.assert_allclose(ratios(donors, 3, 8), [3, 8], rtol=0.05)
+    np.testing.assert_allclose(*ratios(donors, 1e-3, 1e3))
+    np.testing.assert_allclose(*ratios(close(donors), 0.1, 0.3))
+
+
+@pytest.mark.parametrize("hidden", [[0, 1], [4, 5]], ids=["major", "trace"])
+@pytest.mark.parametrize("donor_units", [1, 100])
+def test_a_noisy_total_is_as_good_as_exact_or_unknown(hidden, donor_units):
+    rng = np.random.default_rng(4)
+    values = close(rng.lognormal(0, 0.4, (140, 6)) * [1, 1, 1, 1, 0.005, 0.005])
+    values *= rng.normal(1, 0.01, (140, 1))
+    rows = values[:40].copy()
+    rows[:, hidden] = NAN
+
+    def error(kind):
+        filled = fill(values[40:] * donor_units, ask(rows, kind))
+        return np.abs(filled - values[:40])[:, hidden].mean()
+
+    assert error("noisy") < 1.1 * min(error("exact"), error("unknown"))
+
+
+def test_no_queries():
+    found = estimate(table(5), Queries.plain(np.empty((0, 6))))
+    assert found.shares.shape == (0, 6)
+    assert not len(found.links.query)
