@@ -17,7 +17,7 @@ from pdcomp.core.totals import target_mass
 
 BLOCK_QUERIES = 16
 BLOCK_CELLS = 2**24  # of the donors, summed over a block's queries
-LEAST_SIZE_SPREAD = 0.03  # median deviation of the logarithms of the donors' sums
+LEAST_SIZE_SPREAD = 1.15  # of the donors' sums: the 95% point over the 5% point
 SIZE_REACH = 2.0  # a size this many times beyond the donors' is taken for other units
 LEAST_ROOT = 1e-3  # of the neighbours' mean, so that a remainder has somewhere to go
 NEAR_DISTANCE = 0.2  # of the mean; closer donors say no more about the query's error
@@ -109,14 +109,12 @@ class _Problem:
     def _divide(self, mass: float) -> _Fit:
         """How the target divides, given what it sums to, unless that is NaN."""
         query = self.query
-        masses = self._amounts(query.target[0]).sum(axis=0)
-        known, amounts = self._known()
-        if not (np.isnan(mass) or query.is_lump[0]):
-            known = np.append(known, max(mass, 0))
-            amounts = np.vstack([amounts, masses])
+        known, amounts = self._known(query.target[0], max(mass, 0))
+        holds = amounts[-1] > 0
+        if np.isnan(mass) or query.is_lump[0]:
+            known, amounts = known[:-1], amounts[:-1]
         points = offsets(amounts, known, roots=self.roots, sized=False)
         distance = _lengths(points)
-        holds = masses > 0
         near = Neighbourhood.nearest(distance, np.ones_like(holds), self.k)
         if not holds.any():
             even = np.full(len(near.donors), 1 / len(near.donors))
@@ -129,11 +127,14 @@ class _Problem:
 
     def _extend(self) -> _Fit:
         """The target's shares and mass, from the known parts alone."""
-        known, amounts = self._known()
-        size, sizes = known.sum(), amounts.sum(axis=0)
+        size = self.query.known.sum()
+        known, amounts = self._known(self.query.covered[0], size)
+        sizes = amounts[-1].copy()
         if not (size and sizes.any()):
             return self._divide(np.nan)
         sized = self._size_tells(size, sizes)
+        if not sized:
+            known, amounts = known[:-1], amounts[:-1]
         points = offsets(amounts, known, roots=self.roots, sized=sized)
         near = Neighbourhood.nearest(_lengths(points), sizes > 0, self.k)
         parts = np.column_stack([self._targets(near), sizes[near.donors]])
@@ -154,8 +155,8 @@ class _Problem:
             return bool(agree and self.sums.std() > noise / 3)
         if not sizes.min() / SIZE_REACH <= size <= sizes.max() * SIZE_REACH:
             return False
-        logs = np.log(self.sums[self.rows])
-        return bool(np.median(np.abs(logs - np.median(logs))) > LEAST_SIZE_SPREAD)
+        low, high = np.quantile(self.sums[self.rows], [0.05, 0.95])
+        return bool(high > LEAST_SIZE_SPREAD * low)
 
     def _variance(
         self, ratio: float, held_out: Floats, true: Floats, distance: Floats
@@ -203,22 +204,23 @@ class _Problem:
             fitted = np.exp(fitted)
         return fitted[0], (weights / counts)[slot], fitted[1:][slot]
 
-    def _known(self) -> tuple[Floats, Floats]:
-        """The observed parts and the subtotals: the query's, and each donor's."""
+    def _known(self, extra: Bools, extra_sum: float) -> tuple[Floats, Floats]:
+        """The observed parts, the subtotals, and the sum of some extra parts.
+
+        They are returned for the query, and as (part, donor) for the donors.
+        """
         observed, lumps = self.query.observed[0], self.query.lumps[0]
         used = lumps.any(axis=1)
-        known = self.query.known[0, np.append(observed, used)]
-        amounts = self._amounts(observed)
-        if used.any():
-            subtotals = [self._amounts(lump).sum(axis=0) for lump in lumps[used]]
-            amounts = np.vstack([amounts, *subtotals])
+        known = np.append(self.query.known[0, np.append(observed, used)], extra_sum)
+        columns = self.columns
+        if len(self.rows) < columns.shape[1]:
+            columns = columns.take(self.rows, axis=1)
+        # One allocation: on a large table, each one costs as much as the arithmetic.
+        amounts, singles = np.empty((len(known), len(self.rows))), observed.sum()
+        columns.take(np.flatnonzero(observed), 0, amounts[:singles], mode="clip")
+        for row, parts in zip(amounts[singles:], [*lumps[used], extra], strict=True):
+            columns.sum(axis=0, where=parts[:, None], out=row)
         return known, amounts
-
-    def _amounts(self, parts: Bools) -> Floats:
-        """(part, donor), as a new array."""
-        if len(self.rows) == self.columns.shape[1]:
-            return self.columns[parts]
-        return self.columns[np.ix_(parts, self.rows)]
 
     def _targets(self, near: Neighbourhood) -> Floats:
         return self.columns[np.ix_(self.query.target[0], self.rows[near.donors])].T

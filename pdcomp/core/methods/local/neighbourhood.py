@@ -8,7 +8,7 @@ import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints
 
-NEAR_LOG_POWER = 0.125  # three square roots: much like a logarithm, but finite at 0
+NEAR_LOG_ROOTS = 3  # the eighth root is much like a logarithm, but finite at 0
 SPREAD_POWER = 0.6  # 0 would leave the coordinates as they are, 1 standardize them
 SIZE_WEIGHT_WITH_ZEROS = 0.25  # square roots of shares vary less than logarithms
 OVERHANG = 1.0  # standard deviations by which a query may lie outside the donors
@@ -19,23 +19,26 @@ def offsets(amounts: Floats, known: Floats, *, roots: bool, sized: bool) -> Floa
     """(coordinate, donor): where the donors lie, seen from the query.
 
     ``amounts`` is (known part, donor), and is overwritten, as it may be large. With
-    ``sized``, the sum of the known parts is one more coordinate.
+    ``sized``, it and ``known`` end with the sum of the others, as one more coordinate.
     """
-    sums = amounts.sum(axis=0)
-    if not (known.any() and sums.any()):
+    shape = slice(-1 if sized else None)
+    sums, size = amounts[shape].sum(axis=0), known[shape].sum()
+    if not (size and sums.any()):
         return amounts[:0]
-    amounts /= np.where(sums > 0, sums, 1)
-    points, query = np.sqrt(amounts, out=amounts), np.sqrt(known / known.sum())
+    points, query = amounts, known / size
+    shares = points[shape]
+    shares /= np.where(sums > 0, sums, 1)
+    for _ in range(1 if roots else NEAR_LOG_ROOTS):
+        np.sqrt(shares, out=shares)
+        np.sqrt(query, out=query)
     if not roots:
-        np.sqrt(np.sqrt(points, out=points), out=points)
-        unit = NEAR_LOG_POWER * points.mean(axis=1)
-        query = np.sqrt(np.sqrt(query)) / unit
-        points /= unit[:, None]
+        unit = shares.mean(axis=1) / 2**NEAR_LOG_ROOTS
+        query[shape] /= unit
+        shares /= unit[:, None]
     if sized:
         weight = SIZE_WEIGHT_WITH_ZEROS if roots else 1
-        sizes = np.log(np.where(sums > 0, sums, sums[sums > 0].min()))
-        points = np.vstack([points, weight * sizes])
-        query = np.append(query, weight * np.log(known.sum()))
+        points[-1] = weight * np.log(np.maximum(sums, sums[sums > 0].min()))
+        query[-1] = weight * np.log(size)
 
     centre = points.mean(axis=1)
     points -= centre[:, None]
