@@ -179,13 +179,9 @@ class _Problem:
         """
         closed = parts / parts.sum(axis=1, keepdims=True)
         scaled = np.sqrt(closed) if self.roots else np.log(closed)
-        hidden, width = int(self.query.target.sum()), len(self.columns)
-        loss = np.eye(parts.shape[1])
-        if not self.roots:
-            if parts.shape[1] > hidden:
-                scaled = scaled - scaled[:, hidden:]
-            # The Aitchison distance centres the errors over all the parts of the row.
-            loss[:hidden, :hidden] -= (1 - np.sqrt(1 - hidden / width)) / hidden
+        hidden = self.query.target.sum()
+        if not self.roots and parts.shape[1] > hidden:
+            scaled = scaled - scaled[:, hidden:]
         counts, slot = near.counts, near.slot
         responses = near.pooled(scaled)
         weights, held_out = smooth(
@@ -193,8 +189,7 @@ class _Problem:
             near.distance[: near.slots],
             counts,
             responses,
-            loss,
-            squared=self.roots,
+            self._squared_error,
         )
         fitted = np.vstack([weights @ responses, held_out])
         fitted = np.clip(fitted, scaled.min(axis=0), scaled.max(axis=0))
@@ -203,6 +198,15 @@ class _Problem:
         else:
             fitted = np.exp(fitted)
         return fitted[0], (weights / counts)[slot], fitted[1:][slot]
+
+    def _squared_error(self, residuals: Floats) -> Floats:
+        """From (model, slot, part): about the JSD, or a squared Aitchison distance."""
+        squares = np.square(residuals).sum(axis=2)
+        if self.roots:
+            return squares.mean(axis=1)
+        # The observed parts have no error, but take part in the centring.
+        squares -= residuals.sum(axis=2) ** 2 / len(self.columns)
+        return np.sqrt(np.maximum(squares, 0)).mean(axis=1) ** 2
 
     def _known(self, extra: Bools, extra_sum: float) -> tuple[Floats, Floats]:
         """The observed parts, the subtotals, and the sum of some extra parts.

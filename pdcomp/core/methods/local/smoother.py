@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -45,13 +46,11 @@ def smooth(
     distance: Floats,
     counts: Ints,
     responses: Floats,
-    loss: Floats,
-    *,
-    squared: bool,
+    squared_error: Callable[[Floats], Floats],
 ) -> Smoother:
     """Estimate at the origin, from responses at points that stand for some donors each.
 
-    The error of a residual is the length of ``residual @ loss``, or its square.
+    ``squared_error`` scores each model by its (slot, response) residuals.
     """
     size = len(points)
     if size == 1:
@@ -64,9 +63,7 @@ def smooth(
     among[:, np.arange(size), np.arange(size)] += noise
     weights, residuals = _krige(among, to_query, centred)
 
-    errors = np.square(residuals @ loss).sum(axis=2)
-    error = errors.mean(axis=1) if squared else np.sqrt(errors).mean(axis=1) ** 2
-    error += ROUNDING**2
+    error = squared_error(residuals) + ROUNDING**2
     trust = (error.min() / error) ** SHARPNESS
     trust /= trust.sum()
     return Smoother(trust @ weights, responses - np.einsum("m,mij", trust, residuals))
@@ -123,7 +120,7 @@ def _inverse_factor(matrices: Floats) -> Floats:
 
 def _product(left: Floats, right: Floats) -> Floats:
     """``left @ right``, in pieces small enough for one thread."""
-    rows = max(8, SMALL_PRODUCT // max(1, right.shape[-2] * right.shape[-1]))
+    rows = max(1, SMALL_PRODUCT // max(1, right.shape[-2] * right.shape[-1]))
     if rows >= left.shape[-2]:
         return left @ right
     starts = range(0, left.shape[-2], rows)
