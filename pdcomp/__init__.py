@@ -5,7 +5,7 @@ import pandas as _pd
 from pdcomp import datasets
 from pdcomp.accessor import Comp
 from pdcomp.errors import CompositionError, ImputationWarning
-from pdcomp.frames.parse import Parsed
+from pdcomp.frames.lab.parse import Parsed
 from pdcomp.frames.results import Evaluation, Imputation, Tuning
 
 __version__ = "0.1.0"

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import pandas as pd
 
-from pdcomp.frames import evaluating, imputing, measures, missingness, parse
+from pdcomp.frames import evaluating, imputing, measures, missingness
+from pdcomp.frames.lab.codes import Meaning
+from pdcomp.frames.lab.decimals import Mark
+from pdcomp.frames.lab.parse import Parsed, parse
 from pdcomp.frames.options import (
     Alpha,
     K,
@@ -18,7 +21,6 @@ from pdcomp.frames.options import (
     complete,
     shows,
 )
-from pdcomp.frames.parse import Mark, Meaning, Parsed
 from pdcomp.frames.request import Request
 from pdcomp.frames.results import Evaluation, Imputation, Tuning
 from pdcomp.plot.accessor import Plots
@@ -593,7 +595,7 @@ class Comp:
         1 NaN   NaN
         2 NaN  0.05
         """
-        return parse.parse(
+        return parse(
             self._frame,
             parts=parts,
             decimal=decimal,

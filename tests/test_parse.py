@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 
 from pdcomp.errors import CompositionError, ImputationWarning
 from pdcomp.frames import text
-from pdcomp.frames.parse import parse
+from pdcomp.frames.lab.parse import parse
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 
@@ -403,12 +403,12 @@ def test_a_table_without_rows_stays_empty():
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"parts": ["z"]}, CompositionError, "parts= names 'z'.*among 'a'"),
+        ({"parts": ["z"]}, CompositionError, "parts= names.*'z'.*columns are 'a'"),
         ({"parts": []}, CompositionError, "No column to parse"),
-        ({"decimal": {"z": ","}}, CompositionError, "decimal= names 'z'"),
-        ({"decimal": ";"}, ValueError, "decimal= must be one of"),
-        ({"negative": True}, ValueError, "negative= must be one of"),
-        ({"percent": "yes"}, ValueError, "percent= must be one of"),
+        ({"decimal": {"z": ","}}, CompositionError, "decimal= names.*'z'"),
+        ({"decimal": ";"}, ValueError, "decimal must be one of"),
+        ({"negative": True}, ValueError, "negative must be one of"),
+        ({"percent": "yes"}, ValueError, "percent must be one of"),
         ({"codes": [-999]}, TypeError, "codes= must map"),
         ({"codes": {"-": "zero"}}, ValueError, "Use 'missing', 'below' or a number"),
         ({"limits": 0}, ValueError, "limits= takes a positive number"),

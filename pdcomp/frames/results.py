@@ -16,7 +16,7 @@ from pdcomp.frames.messages import count
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_METRICS = {"jsd": "Jensen-Shannon divergence", "aitchison": "Aitchison distance"}
+METRIC_NAMES = {"jsd": "Jensen-Shannon divergence", "aitchison": "Aitchison distance"}
 
 
 class _Shown:
@@ -90,7 +90,7 @@ class Tuning(_Shown):
     def _lines(self) -> list[str]:
         alpha = "" if np.isnan(self.alpha) else f", alpha={self.alpha:g}"
         lines = [
-            f"method={self.method!r}, k={self.k}{alpha}, by {_METRICS[self.metric]}"
+            f"method={self.method!r}, k={self.k}{alpha}, by {METRIC_NAMES[self.metric]}"
         ]
         if adapted := int(self.patterns.iloc[:, -1].sum()):
             lines[0] += (
@@ -213,9 +213,8 @@ class Evaluation(_Shown):
         return evaluation(self, ax=ax)
 
     def _lines(self) -> list[str]:
-        return [
-            f"mean {_METRICS[self.metric]} over {count(self.n_scored, 'hidden row')}"
-        ]
+        hidden = count(self.n_scored, "hidden row")
+        return [f"mean {METRIC_NAMES[self.metric]} over {hidden}"]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"summary": self.summary, "by_part": self.by_part, "by_k": self.by_k}

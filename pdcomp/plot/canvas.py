@@ -24,7 +24,6 @@ COLOURS = (
 MARKERS = "os^DvPX<>p*h"
 GREY = "#999999"
 
-METRIC_NAMES = {"jsd": "Jensen-Shannon divergence", "aitchison": "Aitchison distance"}
 CAPTION = "pdcomp-caption"
 _LONGEST_LABEL = 32
 

@@ -12,6 +12,7 @@ from pdcomp.core.evaluation import MEAN
 from pdcomp.core.methods import METHODS
 from pdcomp.frames.messages import count
 from pdcomp.frames.parts import read_parts
+from pdcomp.frames.results import METRIC_NAMES
 from pdcomp.plot import canvas
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def tuning(result: Tuning, ax: Axes | None = None) -> Axes:
     ax = canvas.plain_axes(ax)
     scores = result.scores.sort_index().sort_index(axis=1)
     scores = scores.where(np.isfinite(scores))
-    error = f"Mean {canvas.METRIC_NAMES[result.metric]}"
+    error = f"Mean {METRIC_NAMES[result.metric]}"
     row = int(np.argmin(np.abs(scores.index.to_numpy() - result.alpha)))
     column = int(np.argmin(np.abs(scores.columns.to_numpy() - result.k)))
     notes = []
@@ -89,7 +90,7 @@ def _k_ticks(ax: Axes, ks: pd.Index[Any]) -> None:
 
 def evaluation(result: Evaluation, ax: Axes | None = None) -> Axes:
     summary = result.summary[result.summary["error"].notna()]
-    error = f"Mean {canvas.METRIC_NAMES[result.metric]}"
+    error = f"Mean {METRIC_NAMES[result.metric]}"
     if len(result.by_k):
         ax = canvas.plain_axes(ax, 7.2)
         _error_curves(ax, summary, result.by_k)

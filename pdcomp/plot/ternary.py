@@ -16,6 +16,7 @@ from pdcomp.frames import aligned, measures
 from pdcomp.frames.messages import count, listing, warn
 from pdcomp.frames.options import check_alphas, check_choice
 from pdcomp.frames.parts import Labels, read_same_parts
+from pdcomp.frames.results import METRIC_NAMES
 from pdcomp.plot import canvas
 from pdcomp.plot.triangle import (
     TernaryAxes,
@@ -105,7 +106,7 @@ def contours(
     rows = _backdrop(triangle, triple, triple.drawable, canvas.GREY)
     (cross,) = triangle.plot(*origin, "+", color=canvas.RED, ms=10, mew=2, zorder=4)
     name = "centre" if other is None else "other"
-    _title(triangle, f"{canvas.METRIC_NAMES[metric]} from the cross")
+    _title(triangle, f"{METRIC_NAMES[metric]} from the cross")
     return _finish(triangle, triple, {name: cross, "rows": rows})
 
 

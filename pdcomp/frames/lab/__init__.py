@@ -1,0 +1,1 @@
+"""Lab tables: from text cells to numbers and detection limits."""
