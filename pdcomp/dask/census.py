@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Bools, Ints
-from pdcomp.core.donors import Pool
 from pdcomp.core.plan import Supply
 from pdcomp.core.queries import WHOLE_TABLE, Donors
 from pdcomp.core.table import Settings, Table
@@ -51,8 +50,13 @@ class Census(Weighed):
         groups = self.layout.read_groups(frame).coded_as(labels)
         return self.layout.read_table(frame, groups)
 
-    def read_donors(self, frame: pd.DataFrame) -> Donors:
-        return Pool.complete_rows(self.read_table(frame)).donors
+    def read_donors(self, frame: pd.DataFrame, groups: Bools | None = None) -> Donors:
+        """A partition's donors; with ``groups``, only of those that it marks."""
+        table = self.read_table(frame)
+        rows = table.complete
+        if groups is not None:
+            rows = rows[groups[table.group[rows]]]
+        return Donors(table.values.take(rows, axis=0), table.group[rows])
 
 
 def take_census(
@@ -66,7 +70,7 @@ def _census(frame: pd.DataFrame, *, layout: Layout, settings: Settings) -> Censu
     groups, table = layout.read_groups(frame), layout.read_table(frame)
     check_zeros(layout.read_parts(frame), table, settings)
     counts = [count_rows(groups, rows) for rows in (table.complete, table.incomplete)]
-    zero_parts = np.any(table.zeros[table.complete], axis=0)
+    zero_parts = np.any(table.values == 0, axis=0, where=table.sums[:, None] > 0)
     rows = Tally(groups.labels, np.column_stack(counts))
     return Census(layout, rows, zero_parts, table.has_zero)
 

@@ -12,7 +12,8 @@ from dask.dataframe.dask_expr._expr import Expr
 from dask.sizeof import sizeof
 
 Key: TypeAlias = tuple[str, int]
-# Adds tasks to a graph, given the keys of the partitions, and returns the result's.
+# Adds tasks to a graph, given the keys of the partitions, and returns the keys
+# of the result's, which no other task may use.
 Recipe: TypeAlias = Callable[["Graph", list[Key]], list[Key]]
 
 FAN_IN = 8
@@ -95,4 +96,6 @@ class Composition(Expr):
     def _layer(self) -> dict[Key, Any]:
         graph = Graph(self._name.rpartition("-")[2])
         results = self.recipe(graph, self.frame.__dask_keys__())
-        return graph.tasks | {(self._name, i): key for i, key in enumerate(results)}
+        for number, key in enumerate(results):
+            graph.tasks[self._name, number] = graph.tasks.pop(key)
+        return graph.tasks

@@ -155,7 +155,7 @@ def _check_donors(
 
 
 def _write(
-    frame: pd.DataFrame, filled: Filled | None, *_: None, layout: Layout
+    frame: pd.DataFrame, filled: Filled | None, _report: None = None, *, layout: Layout
 ) -> pd.DataFrame:
     parts = layout.read_parts(frame)
     values = parts.values.copy()

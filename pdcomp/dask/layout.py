@@ -10,6 +10,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from pdcomp.core.arrays import Bools
 from pdcomp.core.table import Table
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells
@@ -75,7 +76,7 @@ class Layout:
         return frame[[*self.parts, *self.others]] if self.named else frame
 
 
-def may_widen(parts: Parts) -> np.ndarray[Any, np.dtype[np.bool_]]:
+def may_widen(parts: Parts) -> Bools:
     """The parts whose dtype holds gaps but no fractions, such as ``Int64``."""
     return np.array(
         [

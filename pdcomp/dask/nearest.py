@@ -117,11 +117,7 @@ class Hunt(Weighed):
         found.append(Ties(query, ties.size[tie], ties.distance[tie], means[tie]))
 
 
-def plan_hunts(queries: Queries, tuned: Tuned, zero_parts: Bools) -> list[Hunt]:
-    return list(_hunts(queries, tuned, zero_parts))
-
-
-def _hunts(queries: Queries, tuned: Tuned, zero_parts: Bools) -> Iterator[Hunt]:
+def plan_hunts(queries: Queries, tuned: Tuned, zero_parts: Bools) -> Iterator[Hunt]:
     # Whether a query's nearest donors are all zero in its target shows only at the
     # end. Looking for further ones as well spares a second pass over the table.
     may_stick = queries.has_room & ~np.any(queries.target & ~zero_parts, axis=1)

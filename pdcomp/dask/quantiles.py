@@ -15,7 +15,7 @@ BITS = 16
 
 
 def select(graph: Graph, arrays: list[Key], ranks: Key) -> Key:
-    """The values at these positions in the sorted whole; 0 if it is empty."""
+    """The values at these positions in the sorted whole."""
     search = graph.add(_begin, ranks)
     for shift in range(64 - BITS, -1, -BITS):
         histograms = graph.each(_histograms, arrays, search, shift=shift)

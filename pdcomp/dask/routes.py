@@ -161,8 +161,7 @@ def _pack_answers(batch: Parcel, found: Estimate) -> Parcel:
 
 
 def _donors_to_shards(frame: pd.DataFrame, census: Census, routes: Routes) -> Parcel:
-    donors = census.read_donors(frame)
-    donors = donors.take(routes.asked[donors.group])
+    donors = census.read_donors(frame, routes.asked)
     return routes.shard[donors.group], donors.values, donors.group
 
 
@@ -175,7 +174,7 @@ def _search_shard(batch: Parcel, donors: Parcel, tuned: Tuned) -> Parcel:
 
 
 def _plan_hunts(batch: Parcel, census: Census, tuned: Tuned) -> list[Hunt]:
-    return nearest.plan_hunts(_unpack_queries(batch), tuned, census.zero_parts)
+    return list(nearest.plan_hunts(_unpack_queries(batch), tuned, census.zero_parts))
 
 
 def _search_partition(
@@ -186,8 +185,8 @@ def _search_partition(
 
 def _sought_donors(frame: pd.DataFrame, census: Census, routes: Routes) -> Donors:
     """Nothing unless there are many batches, since each of their steps loads these."""
-    donors = census.read_donors(frame.iloc[:0] if routes.one_batch else frame)
-    return donors.take(routes.sought[donors.group])
+    rows = frame.iloc[:0] if routes.one_batch else frame
+    return census.read_donors(rows, routes.sought)
 
 
 def _answer(batch: Parcel, hunts: list[Hunt], ties: list[Ties]) -> Parcel:

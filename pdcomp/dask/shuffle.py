@@ -28,10 +28,9 @@ def shuffle(graph: Graph, parcels: list[Key]) -> list[Key]:
     for unit in (base**stage for stage in range(stages)):
         arriving: dict[int, list[Key]] = {}
         for place, parcel in held.items():
-            pieces = graph.add(_split, parcel, unit=unit, base=base)
             for digit in range(base):
                 onward = place + (digit - place // unit % base) * unit
-                piece = graph.add(_piece, pieces, digit=digit)
+                piece = graph.add(_piece, parcel, unit=unit, base=base, digit=digit)
                 arriving.setdefault(onward, []).append(piece)
         held = {place: graph.add(join, pieces) for place, pieces in arriving.items()}
     return [held[place] for place in range(size)]
@@ -41,11 +40,6 @@ def join(parcels: list[Parcel]) -> Parcel:
     return tuple(map(np.concatenate, zip(*parcels, strict=True)))
 
 
-def _split(parcel: Parcel, *, unit: int, base: int) -> list[Parcel]:
-    digits = parcel[0] // unit % base
-    chosen = (np.flatnonzero(digits == digit) for digit in range(base))
-    return [tuple(array.take(rows, axis=0) for array in parcel) for rows in chosen]
-
-
-def _piece(pieces: list[Parcel], *, digit: int) -> Parcel:
-    return pieces[digit]
+def _piece(parcel: Parcel, *, unit: int, base: int, digit: int) -> Parcel:
+    rows = np.flatnonzero(parcel[0] // unit % base == digit)
+    return tuple(array.take(rows, axis=0) for array in parcel)

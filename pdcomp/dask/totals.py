@@ -72,11 +72,13 @@ def read_total(
     if settings.total != "auto":
         return graph.add(_given_total, survey, value=settings.total)
     sums = graph.each(_complete_sums, partitions, layout=layout)
-    middle = select(graph, sums, graph.add(_middle_ranks, survey))
-    gaps = graph.each(_gaps, sums, middle)
-    usual = select(graph, gaps, graph.add(_usual_rank, survey))
     everyone = graph.merge(SumSummary.merge, graph.each(SumSummary.of, sums))
-    fence = graph.add(_fence, everyone, middle, usual, survey)
+    n_suspects = graph.add(_count_suspects, everyone, survey)
+    suspects = graph.each(_suspects, sums, n_suspects)
+    middle = select(graph, suspects, graph.add(_middle_ranks, n_suspects))
+    gaps = graph.each(_gaps, suspects, middle)
+    usual = select(graph, gaps, graph.add(_usual_rank, n_suspects))
+    fence = graph.add(_fence, middle, usual)
     kept = graph.merge(SumSummary.merge, graph.each(_summarise_within, sums, fence))
     return graph.add(_auto_total, kept, fence, survey)
 
@@ -111,20 +113,29 @@ def _complete_sums(frame: pd.DataFrame, *, layout: Layout) -> Floats:
     return table.sums[table.complete]
 
 
-def _middle_ranks(survey: Survey) -> list[int]:
-    return [(survey.n_complete - 1) // 2, survey.n_complete // 2]
+def _count_suspects(sums: SumSummary, survey: Survey) -> int:
+    """How many sums to search for strays: all, or none, which empties those tasks."""
+    return sums.size if sums.may_hold_strays(survey.incomplete.slack) else 0
 
 
-def _usual_rank(survey: Survey) -> list[int]:
-    return [int((survey.n_complete - 1) * USUAL)]
+def _suspects(sums: Floats, n_suspects: int) -> Floats:
+    return sums if n_suspects else np.zeros(0)
+
+
+def _middle_ranks(size: int) -> list[int]:
+    return [(size - 1) // 2, size // 2] if size else []
+
+
+def _usual_rank(size: int) -> list[int]:
+    return [int((size - 1) * USUAL)] if size else []
 
 
 def _gaps(sums: Floats, middle: Floats) -> Floats:
-    return np.abs(sums - middle.mean())
+    return np.abs(sums - middle.mean()) if len(sums) else sums
 
 
-def _fence(sums: SumSummary, middle: Floats, usual: Floats, survey: Survey) -> Fence:
-    if not sums.may_hold_strays(survey.incomplete.slack):
+def _fence(middle: Floats, usual: Floats) -> Fence:
+    if not len(middle):
         return Fence()
     centre = float(middle.mean())
     return Fence(centre, stray_gap(centre, float(usual[0])))

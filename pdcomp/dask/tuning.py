@@ -34,11 +34,12 @@ def choose_parameters(
     if len(settings.ks or ()) == len(settings.alphas or ()) == 1:
         return graph.add(_untuned, census, settings=settings)
     rates = graph.add(_donor_rates, census, seed=settings.seed)
+    share = graph.add(_query_rate, graph.each(_count_queries, plans), census)
     donors, templates = [], []
     for number, (partition, plan) in enumerate(zip(partitions, plans, strict=True)):
         seed = [settings.seed, number]
         donors.append(graph.add(_sample_donors, partition, census, rates, seed=seed))
-        templates.append(graph.add(_sample_queries, plan, census, seed=seed))
+        templates.append(graph.add(_sample_queries, plan, share, seed=seed))
     return graph.add(_tune, donors, templates, census, settings=settings)
 
 
@@ -76,9 +77,17 @@ def _sample_donors(
     return donors.take(luck < rates[donors.group])
 
 
-def _sample_queries(plan: Plan, census: Census, *, seed: list[int]) -> Queries:
+def _count_queries(plan: Plan) -> int:
+    return len(plan.queries)
+
+
+def _query_rate(counts: list[int], census: Census) -> float:
+    return _most_rows(census) / max(1, sum(counts))
+
+
+def _sample_queries(plan: Plan, rate: float, *, seed: list[int]) -> Queries:
     luck = np.random.default_rng([*seed, 1]).random(len(plan.queries))
-    return plan.queries.take(luck * census.n_incomplete.sum() < _most_rows(census))
+    return plan.queries.take(luck < rate)
 
 
 def _tune(
