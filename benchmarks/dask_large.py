@@ -56,9 +56,10 @@ def impute(scratch: Path, limit: int) -> tuple[float, int]:
     """The seconds taken, and the largest peak memory of a worker in bytes."""
     # Arrow's own allocator keeps freed memory, which a small worker cannot spare.
     os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"
-    # Half of a small worker goes to imports, so it must spill well before 0.6.
+    # Half of a small worker goes to imports, so it must spill early and send little.
     config = {
         "distributed.worker.memory.target": 0.15,
+        "distributed.worker.transfer.message-bytes-limit": "5MB",
         "temporary-directory": str(scratch),
     }
     with (
@@ -113,7 +114,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--limit", type=int, default=500, help="MB for each worker")
     parser.add_argument("--times", type=float, default=3.0, help="table over limits")
-    parser.add_argument("--file-rows", type=int, default=100_000)
+    parser.add_argument("--file-rows", type=int, default=75_000)
     options = parser.parse_args()
     limit, rows = options.limit * 10**6, options.file_rows
     files = int(np.ceil(options.times * WORKERS * limit / (rows * ROW_BYTES)))
