@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from os import cpu_count
-from time import perf_counter
 
 import numpy as np
+import pandas as pd
 from scipy.special import xlogy
 from sklearn.impute import KNNImputer
 
 K = 10
 
 
-def knn_imputer(values: np.ndarray, rows: np.ndarray) -> None:
-    """Fill some rows from the whole table, as ``fit_transform`` does for all."""
-    KNNImputer(n_neighbors=K).fit(values).transform(values[rows])
+def knn_imputer(parts: pd.DataFrame, rows: np.ndarray | None) -> None:
+    """Fill some rows from the whole table; with None, all of them."""
+    imputer = KNNImputer(n_neighbors=K).fit(parts)
+    imputer.transform(parts if rows is None else parts.iloc[rows])
 
 
 def plain_loop(values: np.ndarray, rows: np.ndarray) -> None:
@@ -33,10 +35,10 @@ def plain_loop(values: np.ndarray, rows: np.ndarray) -> None:
             row[gap] = mean / mean.sum() * (1 - row[~gap].sum())
 
 
-def floor(values: np.ndarray, rows: np.ndarray) -> float:
-    """Seconds for the search's two float32 products alone, with all cores.
+def floors(values: np.ndarray, rows: np.ndarray) -> list[Callable[[], None]]:
+    """The search's two float32 products alone, with all cores.
 
-    The faster of two ways: large products on BLAS's threads, and stacks of small
+    In two ways: large products on BLAS's threads, and stacks of small
     ones on Python's.
     """
     donors = values[~np.isnan(values).any(axis=1)].astype(np.float32)
@@ -56,11 +58,14 @@ def floor(values: np.ndarray, rows: np.ndarray) -> float:
                 some = tiles[first : first + step]
                 np.matmul(some, block, out=out[: len(some)])
 
-    began = perf_counter()
-    for start in range(0, len(rows), 256):
-        products(start, 256, 1024, None)
-    large = perf_counter() - began
-    began = perf_counter()
-    with ThreadPoolExecutor(cpu_count()) as pool:
-        list(pool.map(lambda at: products(at, 192, 32, 32), range(0, len(rows), 192)))
-    return min(large, perf_counter() - began)
+    def large() -> None:
+        for start in range(0, len(rows), 256):
+            products(start, 256, 1024, None)
+
+    def small() -> None:
+        with ThreadPoolExecutor(cpu_count()) as pool:
+            list(
+                pool.map(lambda at: products(at, 192, 32, 32), range(0, len(rows), 192))
+            )
+
+    return [large, small]

@@ -25,19 +25,22 @@ from pdcomp import Comp, ImputationWarning
 from pdcomp.core.search import tree
 from pdcomp.datasets import simulate
 
-PEER_PAIRS = 2e7  # beyond this many row pairs, KNNImputer is timed on a sample
-LOOP_ROWS = 20
+PEER_PAIRS = 3e7  # beyond this many row pairs, KNNImputer is timed on a sample
+LOOP_ROWS = 10
+ROUNDS = 3
 
 
-def seconds(call: Callable[[], object], budget: float = 1.5) -> float:
-    """The median of as many runs as fit in the budget, and at least one."""
-    sleep(0.2)  # BLAS's threads spin for a while after the previous call
-    times: list[float] = []
-    while not times or (sum(times) < budget and len(times) < 200):
-        start = perf_counter()
-        call()
-        times.append(perf_counter() - start)
-    return float(np.median(times))
+def seconds(*calls: Callable[[], object], rounds: int = ROUNDS) -> list[float]:
+    """Each call's median time. They take turns, so a busy spell slows all alike."""
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(rounds):
+        for call, taken in zip(calls, times, strict=True):
+            sleep(0.12)  # BLAS's threads spin for a while after the previous call
+            until = perf_counter() + 0.15
+            while (start := perf_counter()) < until:
+                call()
+                taken.append(perf_counter() - start)
+    return [float(np.median(taken)) for taken in times]
 
 
 def megabytes(call: Callable[[], object]) -> str:
@@ -61,37 +64,33 @@ class Peers:
     """Their times on one table, scaled up from a sample of its incomplete rows."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        self.values = np.ascontiguousarray(frame.select_dtypes("number"))
+        parts = frame.select_dtypes("number")
+        self.values = np.ascontiguousarray(parts)
         self.rows = np.flatnonzero(np.isnan(self.values).any(axis=1))
-        sample = self.rows[: max(20, int(PEER_PAIRS / len(frame)))]
-        self.run_knn = partial(peers.knn_imputer, self.values, sample)
-        self.knn = seconds(self.run_knn, 3) * len(self.rows) / len(sample)
-        self.knn_ms = ms(self.knn) + ("*" if len(sample) < len(self.rows) else "")
+        sample = self.rows[: int(PEER_PAIRS / len(frame))]
+        self.scale = len(self.rows) / len(sample)
+        self.mark = "*" if self.scale > 1 else ""
+        self.knn = partial(peers.knn_imputer, parts, sample if self.mark else None)
 
     def loop_ms(self) -> str:
         run = partial(peers.plain_loop, self.values, self.rows[:LOOP_ROWS])
-        return ms(seconds(run, 0.2) * len(self.rows) / LOOP_ROWS) + "*"
-
-    def floor(self) -> float:
-        return float(np.median([peers.floor(self.values, self.rows) for _ in range(5)]))
+        return ms(seconds(run, rounds=1)[0] * len(self.rows) / LOOP_ROWS) + "*"
 
 
-def compared(frame: pd.DataFrame, **options: Any) -> tuple[Row, float]:
-    call = impute(frame, 10, 0.5, **options)
-    ours, others = seconds(call, 3 if len(frame) > 10_000 else 1), Peers(frame)
-    floor = others.floor()
-    row = {
+def compared(frame: pd.DataFrame, **options: Any) -> Row:
+    call, others = impute(frame, 10, 0.5, **options), Peers(frame)
+    floors = peers.floors(others.values, others.rows)
+    ours, knn, *ways = seconds(call, others.knn, *floors)
+    return {
         "pdcomp, ms": ms(ours),
-        "KNNImputer, ms": others.knn_ms,
-        "times faster": f"{others.knn / ours:.1f}",
+        "KNNImputer, ms": ms(knn * others.scale) + others.mark,
+        "times faster": f"{knn * others.scale / ours:.1f}",
         "NumPy loop, ms": others.loop_ms(),
-        "floor, ms": ms(floor),
-        "times the floor": f"{ours / floor:.1f}",
+        "floor, ms": ms(min(ways)),
+        "times the floor": f"{ours / min(ways):.1f}",
         "pdcomp, MB": megabytes(call),
-        "KNNImputer, MB": megabytes(others.run_knn)
-        + others.knn_ms[-1].strip("0123456789"),
+        "KNNImputer, MB": megabytes(others.knn) + others.mark,
     }
-    return row, ours
 
 
 def grid() -> Iterator[Row]:
@@ -99,10 +98,10 @@ def grid() -> Iterator[Row]:
     for n_rows in (500, 1000, 2000, 5000, 10_000):
         for n_parts in (10, 15, 20):
             frame = simulate(n_rows, n_parts)
-            row, ours = compared(frame)
-            aitchison = seconds(impute(frame, 10, method="aitchison"), 0.5)
-            speed_up = {"Aitchison / JSD": f"{aitchison / ours:.1f}"}
-            yield {"table": f"{n_rows:,} x {n_parts}", **row, **speed_up}
+            calls = impute(frame, 10, 0.5), impute(frame, 10, method="aitchison")
+            jsd, aitchison = seconds(*calls)
+            speed_up = {"Aitchison / JSD": f"{aitchison / jsd:.1f}"}
+            yield {"table": f"{n_rows:,} x {n_parts}", **compared(frame), **speed_up}
 
 
 def shapes() -> Iterator[Row]:
@@ -125,58 +124,47 @@ def shapes() -> Iterator[Row]:
         "2,000 x 500": (simulate(2000, 500), {}),
     }
     for name, (frame, options) in tables.items():
-        yield {"table": name, **compared(frame, **options)[0]}
+        yield {"table": name, **compared(frame, **options)}
 
 
 def calls() -> Iterator[Row]:
     """Other calls on the 10,000 x 20 table."""
     frame = simulate(10_000, 20)
-    knn = Peers(frame)
-    yield {
-        "call": "`KNNImputer`",
-        "ms": knn.knn_ms,
-        "ratio": "",
-        "MB": megabytes(knn.run_knn),
-    }
-    for name, options in {
+    runs = {"KNNImputer": Peers(frame).knn}
+    for text, options in {
         "k=10, alpha=0.5": {"k": 10, "alpha": 0.5},
-        "k=10, alpha=0.5, n_jobs=1": {"k": 10, "alpha": 0.5, "n_jobs": 1},
         "": {},
         'method="local"': {"method": "local"},
     }.items():
-        call = impute(frame, **options)
-        time = seconds(call)
-        ratio = f"{time / knn.knn:.3f} of KNNImputer"
+        runs[f"impute({text})"] = impute(frame, **options)
+        draw = partial(Comp(frame).draw, 100, progress=False, **options)
+        runs[f"draw({f'100, {text}'.strip(', ')})"] = draw
+    runs["impute(k=10, alpha=0.5, n_jobs=1)"] = impute(frame, 10, 0.5, n_jobs=1)
+    times = seconds(*runs.values())
+    for position, (name, run) in enumerate(runs.items()):
+        time, single = times[position], times[position - 1]
         yield {
-            "call": f"`impute({name})`",
+            "call": f"`{name}`",
             "ms": ms(time),
-            "ratio": ratio,
-            "MB": megabytes(call),
+            "over KNNImputer": time / times[0],
+            "over one `impute`": f"{time / single:.1f}" if "draw" in name else "",
+            "MB": megabytes(run),
         }
-        if "n_jobs" not in options:
-            draw = partial(Comp(frame).draw, 100, progress=False, **options)
-            drawing = seconds(draw)
-            yield {
-                "call": f"`draw({f'100, {name}'.strip(', ')})`",
-                "ms": ms(drawing),
-                "ratio": f"{drawing / time:.1f} of that `impute`",
-                "MB": megabytes(draw),
-            }
 
 
 def million() -> Iterator[Row]:
     """1,000,000 x 10 with one pattern: the tree against the blocked scan."""
     frame = simulate(1_000_000, 10, missing_rows=0)
     frame.iloc[::10, :3] = np.nan
-    call = impute(frame, 10, 0.5)
-    by_tree = seconds(call)
+    call, others = impute(frame, 10, 0.5), Peers(frame)
+    by_tree, knn = seconds(call, others.knn, rounds=1)
     with patch.object(tree, "pays", lambda queries, donors, _: queries * donors < 0):
-        by_scan = seconds(call)
+        (by_scan,) = seconds(call, rounds=1)
     yield {
         "tree, ms": ms(by_tree),
         "scan, ms": ms(by_scan),
         "times faster": f"{by_scan / by_tree:.1f}",
-        "KNNImputer, ms": Peers(frame).knn_ms,
+        "KNNImputer, ms": ms(knn * others.scale) + others.mark,
         "tree, MB": megabytes(call),
     }
 

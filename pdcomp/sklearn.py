@@ -181,7 +181,7 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         filled = self._imputer.fill(plan)
         outcome = report.RowStatus.of(request.table, filled)
         warn(report.row_notes(outcome, request.frame.index, request.options["errors"]))
-        return self._output(request.completed(filled), X)
+        return self._output(request.parts.filled(filled.rows, filled.values), X)
 
     def _output(self, result: pd.DataFrame, X: Any) -> Any:
         # A frame keeps the dtypes of its other columns, for set_output to pass on.

@@ -53,6 +53,10 @@ def run_starts(labels: Ints) -> Bools:
     return starts
 
 
+def run_lengths(starts: Ints, length: int) -> Ints:
+    return np.concatenate([starts[1:], [length]])[: len(starts)] - starts
+
+
 def row_hashes(values: Floats) -> NDArray[np.uint64]:
     bits = np.ascontiguousarray(values, dtype=np.float64).view(np.uint64)
     hashes = np.empty(len(bits), dtype=np.uint64)

@@ -53,9 +53,8 @@ class Pool:
         return own
 
 
-def too_few_complete(source: Table) -> bool:
+def too_few_complete(complete: int, incomplete: int) -> bool:
     """Whether incomplete rows make the better donors; see docs/donors.md."""
-    complete, incomplete = len(source.complete), len(source.incomplete)
     if complete == 0:
         return incomplete > 0
     return incomplete >= 10 and (

@@ -136,9 +136,8 @@ class Imputer:
     def _gather(self, table: Table, reference: Table | None) -> Pool:
         source = table if reference is None else reference
         wanted = self.settings.donors
-        if wanted == "complete" or (
-            wanted == "auto" and not donors.too_few_complete(source)
-        ):
+        few = donors.too_few_complete(len(source.complete), len(source.incomplete))
+        if wanted == "complete" or (wanted == "auto" and not few):
             return Pool.complete_rows(source)
         same = reference is None or same_units(table, reference)
         pool = donors.all_rows(source, self.total if same else Total(), self.settings)

@@ -93,7 +93,8 @@ class Plan:
 
     def flag(self, which: Bools, status: Status) -> None:
         """Mark the rows of some queries."""
-        self.status[self.row[which]] |= status.value
+        if np.count_nonzero(which):
+            self.status[self.row[which]] |= status.value
 
     def _write(self, cells: Bools, values: Floats) -> None:
         query, part = np.nonzero(cells)

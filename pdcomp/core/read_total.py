@@ -152,6 +152,10 @@ def _check_given(table: Table, total: Total) -> Reading:
 def _no_room_left(table: Table, source: Table, total: Total) -> bool:
     if table.subtotals is not None:
         return False
+    if total.value > 0 and len(table.incomplete):  # the first row mostly settles it
+        known = np.nansum(table.values[table.incomplete[0]])
+        if known and abs(known - total.value) > total.leeway(total.value):
+            return False
     gaps = table.take(_sample(table.incomplete))
     return all_at_total(gaps, source.values[_sample(source.complete)], total)
 

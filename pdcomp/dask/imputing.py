@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from copy import deepcopy
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import dask.dataframe as dd
 import numpy as np
@@ -15,7 +14,7 @@ from pdcomp.core.donors import too_few_complete
 from pdcomp.core.imputer import Filled, finish
 from pdcomp.core.plan import Plan
 from pdcomp.core.status import Note, Status
-from pdcomp.core.table import Settings, Table
+from pdcomp.core.table import Settings
 from pdcomp.core.tuning import Tuned
 from pdcomp.dask import routes
 from pdcomp.dask.census import Census, take_census
@@ -27,7 +26,7 @@ from pdcomp.dask.survey import Survey, survey
 from pdcomp.dask.totals import Reading, read_total
 from pdcomp.dask.tuning import choose_parameters
 from pdcomp.errors import CompositionError
-from pdcomp.frames import cells, report
+from pdcomp.frames import report
 
 # Topics that only count rows.
 ASKED = "asked donors"
@@ -126,14 +125,6 @@ def _report(
     warn([*surveyed.notes, *lines, *report.word_statuses(mentions, errors)])
 
 
-@dataclass(frozen=True)
-class _RowCounts:
-    """All that the rule for too few complete rows reads of a table."""
-
-    complete: range
-    incomplete: range
-
-
 def _check_donors(
     mentions: dict[Any, Mention], surveyed: Survey, settings: Settings
 ) -> None:
@@ -144,9 +135,8 @@ def _check_donors(
             "No row is complete, and on Dask only complete rows donate. Leave parts "
             "that are always missing out of parts=, or impute with pandas."
         )
-    counts = cast("Table", _RowCounts(range(complete), range(incomplete)))
     wanted = mentions[ASKED] or Status.UNFILLED_NO_DONORS in mentions
-    if settings.donors == "auto" and wanted and too_few_complete(counts):
+    if settings.donors == "auto" and wanted and too_few_complete(complete, incomplete):
         raise CompositionError(
             f"Few rows are complete ({complete:,}), so pandas would let incomplete "
             "rows donate as well, which they cannot on Dask. Pass donors='complete' to "
@@ -164,6 +154,4 @@ def _write(
     if filled is not None:
         changed |= np.any(np.isnan(values[filled.rows]) & ~np.isnan(filled.values), 0)
         values[filled.rows] = filled.values
-    return cells.with_values(
-        frame, parts.positions, values, changed, keep_integers=False
-    )
+    return parts.written(values, changed, keep_integers=False)

@@ -28,7 +28,7 @@ from pdcomp.frames.options import check_alphas
 
 def close(frame: dd.DataFrame, total: float, layout: Layout) -> dd.DataFrame:
     parts = layout.read_parts(frame._meta)
-    meta = measures.with_closed(frame._meta, parts, parts.values.copy())
+    meta = measures.with_closed(parts, parts.values.copy())
     recipe = partial(_build_closure, total=total, layout=layout)
     return lazy(frame, recipe, meta, same_rows=True)
 
@@ -79,7 +79,7 @@ def _close(
 ) -> pd.DataFrame:
     parts = layout.read_parts(frame)
     closed = measures.close_values(parts.values, shared, total)
-    return measures.with_closed(frame, parts, closed)
+    return measures.with_closed(parts, closed)
 
 
 def _summary(

@@ -96,7 +96,9 @@ def _survey(samples: list[_Sample], starts: Ints, *, layout: Layout) -> Survey:
 
 def _check_other_columns(cells: pd.DataFrame, layout: Layout) -> pd.Index[Any]:
     """Refuse columns that hold numbers although their dtype does not say so."""
-    labels = cells.columns[numeric_positions(cells, layout.others)]
+    labels = cells.columns[
+        numeric_positions(cells, cells.dtypes.tolist(), layout.others)
+    ]
     filled = cells.columns[cells.notna().any().to_numpy()]
     if hidden := [x for x in labels if x not in layout.parts and x in filled]:
         raise CompositionError(

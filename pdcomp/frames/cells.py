@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.arrays import Floats
 from pdcomp.errors import CompositionError
 from pdcomp.frames.messages import cells
 
@@ -30,9 +30,10 @@ def holds_numbers(column: pd.Series[Any]) -> bool:
     return is_number_dtype(column.dtype) or str(column.dtype) == "null[pyarrow]"
 
 
-def to_floats(frame: pd.DataFrame) -> Floats:
+def to_floats(frame: pd.DataFrame, dtypes: Sequence[Any] | None = None) -> Floats:
     """The cells as a row-major float64 array, NaN for gaps. It may be read-only."""
-    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in frame.dtypes):
+    kinds = set(frame.dtypes if dtypes is None else dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in kinds):
         return np.ascontiguousarray(frame.to_numpy(), dtype=float)
     values = np.full(frame.shape, np.nan)
     for position in range(frame.shape[1]):
@@ -58,67 +59,9 @@ def check_amounts(frame: pd.DataFrame, values: Floats, what: str, way_out: str) 
 
 def precision(dtypes: Sequence[Any]) -> float:
     """The machine epsilon of the coarsest dtype."""
-    stored = {getattr(dtype, "numpy_dtype", dtype) for dtype in dtypes} | {FLOAT64}
+    stored = {getattr(dtype, "numpy_dtype", dtype) for dtype in {*dtypes, FLOAT64}}
     floats: list[Any] = [d for d in stored if isinstance(d, np.dtype) and d.kind == "f"]
     return max(float(np.finfo(dtype).eps) for dtype in floats)
-
-
-def with_values(
-    frame: pd.DataFrame,
-    positions: Sequence[int],
-    values: Floats,
-    changed: Bools,
-    *,
-    keep_integers: bool = True,
-) -> pd.DataFrame:
-    """A copy of the frame whose parts hold ``values``, which it takes over."""
-    if _is_plain(frame, positions):
-        return _plain(frame, values, frame.index.view())
-    result = frame.copy()
-    for part in np.flatnonzero(changed).tolist():
-        position: int = positions[part]
-        column = like(frame.iloc[:, position], values[:, part], keep_integers)
-        result.isetitem(position, column)
-    return result
-
-
-def stacked(
-    frame: pd.DataFrame,
-    positions: Sequence[int],
-    values: Floats,
-    changed: Bools,
-    index: pd.Index[Any],
-) -> pd.DataFrame:
-    """Copies of the frame, one below the other, whose parts hold ``values``."""
-    if _is_plain(frame, positions):
-        return _plain(frame, values, index)
-    copies = frame.take(np.resize(np.arange(len(frame)), len(index)))
-    copies = copies.reset_index(drop=True)
-    return with_values(copies, positions, values, changed).set_axis(index)
-
-
-def _is_plain(frame: pd.DataFrame, positions: Sequence[int]) -> bool:
-    """Whether the frame is nothing but float64 parts, so that an array can be it."""
-    return (
-        type(frame) is pd.DataFrame
-        and list(positions) == list(range(frame.shape[1]))
-        and all(dtype == FLOAT64 for dtype in frame.dtypes)
-    )
-
-
-def _plain(frame: pd.DataFrame, values: Floats, index: pd.Index[Any]) -> pd.DataFrame:
-    result = pd.DataFrame(values, index, frame.columns.view(), copy=False)
-    return result.__finalize__(frame)  # type: ignore[operator]
-
-
-def with_rows(
-    frame: pd.DataFrame, positions: Sequence[int], old: Floats, rows: Ints, new: Floats
-) -> pd.DataFrame:
-    """A copy of the frame in which some rows' gaps are filled."""
-    values = old.copy()
-    values[rows] = new
-    changed = np.any(np.isnan(old[rows]) & ~np.isnan(new), axis=0)
-    return with_values(frame, positions, values, changed)
 
 
 def like(column: pd.Series[Any], values: Floats, keep_integers: bool = True) -> Any:

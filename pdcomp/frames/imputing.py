@@ -12,7 +12,7 @@ from pdcomp.core.imputer import Filled
 from pdcomp.core.queries import Links
 from pdcomp.core.status import Status
 from pdcomp.errors import CompositionError
-from pdcomp.frames import cells, report
+from pdcomp.frames import report
 from pdcomp.frames.messages import warn
 from pdcomp.frames.report import RowStatus
 from pdcomp.frames.request import Request
@@ -23,7 +23,7 @@ def impute(request: Request) -> pd.DataFrame:
     completion = _learn(request)
     filled = completion.fill()
     warn(_notes(request, completion, filled))
-    return request.completed(filled)
+    return request.parts.filled(filled.rows, filled.values)
 
 
 def tune(request: Request) -> Tuning:
@@ -51,7 +51,7 @@ def explain(request: Request) -> Imputation:
     links = filled.links or Links.join([])
     links = links.take(np.lexsort((links.donor, links.distance, links.query)))
     return Imputation(
-        data=request.completed(filled),
+        data=request.parts.filled(filled.rows, filled.values),
         mask=pd.DataFrame(mask, request.frame.index, request.parts.labels),
         rows=_rows(request, filled, links, imputer.method_name),
         neighbors=_neighbors(request, filled, links),
@@ -74,13 +74,8 @@ def draw(request: Request, m: int) -> pd.DataFrame:
         stacked[draw, gaps] = draws[draw]
 
     request.settings.workers.map(complete, range(m), "stacking")
-    return cells.stacked(
-        frame,
-        request.parts.positions,
-        stacked.reshape(-1, values.shape[1]),
-        np.any(np.isnan(values), axis=0),
-        _draw_index(frame.index, m),
-    )
+    index = _draw_index(frame.index, m)
+    return request.parts.stacked(stacked.reshape(-1, values.shape[1]), index)
 
 
 def _learn(request: Request, *, always_tune: bool = False) -> Completion:

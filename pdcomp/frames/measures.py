@@ -31,7 +31,7 @@ def close(frame: pd.DataFrame, total: float, parts: Labels | None) -> pd.DataFra
     table = Table(read.values, np.zeros(len(frame), dtype=int), eps=read.eps)
     closed = close_values(read.values, closing_total(table), total)
     warn([*read.notes, *zero_row_notes(frame.index[table.sums == 0])])
-    return with_closed(frame, read, closed)
+    return with_closed(read, closed)
 
 
 def zero_row_notes(rows: RowLabels) -> list[str]:
@@ -48,11 +48,9 @@ def close_values(values: Floats, shared: float, total: float) -> Floats:
     return values / np.where(sums == 0, 1, sums)[:, None] * total
 
 
-def with_closed(frame: pd.DataFrame, parts: Parts, closed: Floats) -> pd.DataFrame:
+def with_closed(parts: Parts, closed: Floats) -> pd.DataFrame:
     changed = np.ones(len(parts.positions), dtype=bool)
-    return cells.with_values(
-        frame, parts.positions, closed, changed, keep_integers=False
-    )
+    return parts.written(closed, changed, keep_integers=False)
 
 
 def distance(

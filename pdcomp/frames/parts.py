@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Floats
+from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.errors import CompositionError
 from pdcomp.frames import cells, strays
 from pdcomp.frames.messages import listing, parts_hint
@@ -21,28 +23,70 @@ _USE_PARSE = "df.comp.parse() reads such cells"
 
 @dataclass(frozen=True)
 class Parts:
+    source: pd.DataFrame
     positions: list[int]
     frame: pd.DataFrame  # those columns
     values: Floats
     eps: float
+    plain: bool  # the source is nothing but float64 parts, so an array can be it
     notes: list[str]
 
     @property
     def labels(self) -> pd.Index[Any]:
         return self.frame.columns
 
+    def written(
+        self, values: Floats, changed: Bools, *, keep_integers: bool = True
+    ) -> pd.DataFrame:
+        """A copy of the source whose parts hold ``values``, which it takes over."""
+        if self.plain:
+            return self._wrapped(values, self.source.index.view())
+        return self._put(self.source.copy(), values, changed, keep_integers)
+
+    def filled(self, rows: Ints, new: Floats) -> pd.DataFrame:
+        """A copy of the source in which some rows' gaps are filled."""
+        values = self.values.copy()
+        changed = np.any(np.isnan(values[rows]) & ~np.isnan(new), axis=0)
+        values[rows] = new
+        return self.written(values, changed)
+
+    def stacked(self, values: Floats, index: pd.Index[Any]) -> pd.DataFrame:
+        """Copies of the source, one below the other, whose parts hold ``values``."""
+        if self.plain:
+            return self._wrapped(values, index)
+        rows = np.resize(np.arange(len(self.source)), len(index))
+        copies = self.source.take(rows).reset_index(drop=True)
+        changed = np.any(np.isnan(self.values), axis=0)
+        return self._put(copies, values, changed, keep_integers=True).set_axis(index)
+
+    def _wrapped(self, values: Floats, index: pd.Index[Any]) -> pd.DataFrame:
+        result = pd.DataFrame(values, index, self.labels.view(), copy=False)
+        return result.__finalize__(self.source)  # type: ignore[operator]
+
+    def _put(
+        self, frame: pd.DataFrame, values: Floats, changed: Bools, keep_integers: bool
+    ) -> pd.DataFrame:
+        for position, column in compress(
+            zip(self.positions, values.T, strict=True), changed
+        ):
+            frame.isetitem(
+                position, cells.like(frame.iloc[:, position], column, keep_integers)
+            )
+        return frame
+
 
 def read_parts(
     frame: pd.DataFrame, parts: Labels | None, exclude: Sequence[Hashable] = ()
 ) -> Parts:
     """Read the named parts, or else the numeric columns that are not excluded."""
+    dtypes = frame.dtypes.tolist()  # once, as it is much of a small table's time
     if parts is None:
-        positions = numeric_positions(frame, exclude)
+        positions = numeric_positions(frame, dtypes, exclude)
     else:
         positions = find_columns(frame, parts, "parts")
     whole = positions == list(range(frame.shape[1]))
     chosen = frame if whole else frame.iloc[:, positions]
-    dtypes = list(chosen.dtypes)
+    dtypes = [dtypes[position] for position in positions]
     if parts is not None:
         _check_named(chosen, dtypes, exclude)
     if not chosen.columns.is_unique:
@@ -57,7 +101,7 @@ def read_parts(
             f"{len(positions)} among the columns ({listing(frame.columns)}). If the "
             "file was read into one column, pass its separator to read_csv as sep=."
         )
-    values = cells.to_floats(chosen)
+    values = cells.to_floats(chosen, dtypes)
     way_out = (
         "Correct the cells, or if they are codes, read them with "
         "df.comp.parse(codes={-999: 'missing'}) or parse(negative='limit')."
@@ -66,7 +110,10 @@ def read_parts(
         way_out += " If the column is no part, name the parts with parts=."
     cells.check_amounts(chosen, values, "Parts", way_out)
     notes = strays.check(chosen.columns, values) if parts is None else []
-    return Parts(positions, chosen, values, cells.precision(dtypes), notes)
+    plain = whole and type(frame) is pd.DataFrame and set(dtypes) == {cells.FLOAT64}
+    return Parts(
+        frame, positions, chosen, values, cells.precision(dtypes), plain, notes
+    )
 
 
 def find_columns(frame: pd.DataFrame, labels: Labels, option: str) -> list[int]:
@@ -100,10 +147,12 @@ def read_same_parts(other: pd.DataFrame, labels: pd.Index[Any], name: str) -> Pa
         raise CompositionError(f"In {name}: {error}") from None
 
 
-def numeric_positions(frame: pd.DataFrame, exclude: Sequence[Hashable]) -> list[int]:
+def numeric_positions(
+    frame: pd.DataFrame, dtypes: list[Any], exclude: Sequence[Hashable]
+) -> list[int]:
     positions, texts = [], []
     for position, (label, dtype) in enumerate(
-        zip(frame.columns, frame.dtypes, strict=True)
+        zip(frame.columns.tolist(), dtypes, strict=True)
     ):
         if exclude and label in exclude:
             continue

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.imputer import Filled
 from pdcomp.core.methods import METHODS
 from pdcomp.core.table import Settings, Table
 from pdcomp.errors import CompositionError
-from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames import aligned, messages
 from pdcomp.frames.groups import Groups, key_columns, read_groups
 from pdcomp.frames.options import Alpha, K, Options, to_settings
 from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
@@ -77,15 +76,6 @@ class Request:
     def donor_index(self) -> pd.Index[Any]:
         reference = self.options["reference"]
         return (self.frame if reference is None else reference).index
-
-    def completed(self, filled: Filled) -> pd.DataFrame:
-        return cells.with_rows(
-            self.frame,
-            self.parts.positions,
-            self.table.values,
-            filled.rows,
-            filled.values,
-        )
 
 
 def check_zeros(

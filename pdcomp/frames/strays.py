@@ -46,7 +46,7 @@ def check_samples(labels: pd.Index[Any], sample: Floats, rows: Floats) -> list[s
     steady = len(rows) >= 2 and np.ptp(sums) <= EXACT * sums[0]
     named = any(word in _TOTAL_WORDS or word in _LABEL_WORDS for word in words)
     # A column of 1s or 100s beside parts that sum to it makes a steady sum too.
-    doubled = steady and np.isclose(sums[0], [2, 200]).any()
+    doubled = steady and round(float(sums[0]), 6) in (2, 200)
     if steady and not (named or doubled or unnamed.any()):
         return []
     doubted = _look_like_labels(words, sample)

@@ -121,10 +121,9 @@ class JsdKnn(Method):
         if block.noise.any():
             moments = gap_moments(self.index, block, row, neighbours)
         means = NeighbourMeans(block, row, neighbours, ks, moments)
-        entries, which = neighbours.donor, np.arange(len(neighbours.donor))
-        if len(alphas) > 1 or len(entries) > len(self.index.count):
-            entries, which = np.unique(entries, return_inverse=True)
-        donors = self.index.values.take(entries, axis=0)
+        donors, which = self.index.values, neighbours.donor
+        if len(which) < len(donors):
+            donors, which = donors.take(which, axis=0), np.arange(len(which))
         for alpha in alphas:
             powers = simplex.to_power(donors, alpha)
             yield means.estimate(neighbours.tie_means(powers, which), alpha)

@@ -7,7 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, equal_rows, ranges, row_sums
+from pdcomp.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    equal_rows,
+    ranges,
+    row_sums,
+    run_lengths,
+)
 from pdcomp.core.queries import NO_DONOR, WHOLE_TABLE, Donors, Queries
 from pdcomp.core.simplex import close
 
@@ -27,7 +35,7 @@ class DonorIndex:
         self.values = donors.values.take(first, axis=0)
         self.values /= row_sums(self.values)[:, None]
         self.entries = Donors(self.values, donors.group[first])
-        self.count = np.diff(self._starts, append=len(donors))
+        self.count = run_lengths(self._starts, len(donors))
         tiny = self.values[self.values < _LEAST_FLOAT32].any()
         self.fast_dtype: type[np.floating] = np.float64 if tiny else np.float32
 
@@ -54,10 +62,12 @@ class DonorIndex:
 
     def spans(self, group: Ints) -> tuple[Ints, Ints]:
         """Where in ``by_group`` each group's entries start, and how many they are."""
+        whole = group == WHOLE_TABLE
+        if whole.all():
+            return np.zeros_like(group), np.full(len(group), len(self.count))
         labels = self.entries.group[self.by_group]
         first = np.searchsorted(labels, group)
         size = np.searchsorted(labels, group, side="right") - first
-        whole = group == WHOLE_TABLE
         return np.where(whole, 0, first), np.where(whole, len(labels), size)
 
     @cached_property

@@ -8,7 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pdcomp.core.arrays import Ints, distinct_rows, ranges, run_starts, slices
+from pdcomp.core.arrays import (
+    Ints,
+    distinct_rows,
+    ranges,
+    run_lengths,
+    run_starts,
+    slices,
+)
 from pdcomp.core.search import scan, tree
 from pdcomp.core.search.index import DonorIndex, Probes
 from pdcomp.core.search.neighbours import Neighbours
@@ -23,6 +30,8 @@ Task: TypeAlias = Callable[[], None]
 DIRECT_CELLS = 2**16  # a group with less work than this is not worth a scan
 TASK_CELLS = 2**20
 TASK_NEIGHBOURS = 2**13
+TASK_PAIRS = 2**25
+SHARED_PRODUCTS = 2**24  # a smaller scan is over before a thread has started
 
 
 def search(
@@ -41,7 +50,7 @@ class _Search:
         self.k = k
         self.consume = consume
         self.order, self.starts = probes.copies()
-        self.copies = np.diff(self.starts, append=len(probes))
+        self.copies = run_lengths(self.starts, len(probes))
         self.probes = probes.take(self.order[self.starts])
         self.first, self.size = index.spans(self.probes.group)
         self.width = probes.observed.shape[1]
@@ -50,12 +59,12 @@ class _Search:
         left = self.by_trees(workers)
         left = left[np.argsort(self.probes.group[left], kind="stable")]
         opens = np.flatnonzero(run_starts(self.probes.group[left]))
-        members = np.diff(opens, append=len(left))
+        members = run_lengths(opens, len(left))
         donors = self.size[left[opens]]
         scanned = (members * donors * self.width > DIRECT_CELLS) & (donors > 3 * self.k)
         tasks = self.direct_tasks(left[~np.repeat(scanned, members)])
         for start, count in zip(opens[scanned], members[scanned], strict=True):
-            tasks += self.scan_tasks(left[start : start + count])
+            tasks += self.scan_tasks(left[start : start + count], workers.threads)
         workers.map(lambda task: task(), tasks)
 
     def deliver(self, block: Ints, probe: Ints, entry: Ints) -> None:
@@ -78,7 +87,7 @@ class _Search:
         cuts = np.flatnonzero(run_starts(work))[1:]
         return [partial(task, block) for block in np.split(which, cuts)]
 
-    def scan_tasks(self, which: Ints) -> list[Task]:
+    def scan_tasks(self, which: Ints, threads: int) -> list[Task]:
         """Tasks for the probes of one group."""
         scanner = scan.Scanner(self.index, self.probes.group[which[0]], self.k)
 
@@ -86,16 +95,21 @@ class _Search:
             for run, probe, entry in scanner.candidates(self.probes.take(block)):
                 self.deliver(block[run], probe, entry)
 
-        runs = slices(len(which), scan.block_size(self.width))
+        # Few, large tasks spare Python's overhead; yet each thread must get its share.
+        size = min(TASK_NEIGHBOURS // self.k, TASK_PAIRS // self.size[which[0]])
+        pieces = -(-len(which) // max(size, scan.block_size(self.width)))
+        if len(which) * self.size[which[0]] * self.width > SHARED_PRODUCTS:
+            pieces += -pieces % threads
+        runs = slices(len(which), -(-len(which) // pieces))
         return [partial(task, which[run]) for run in runs]
 
     def by_trees(self, workers: Workers) -> Ints:
         """Serve the patterns that repay a tree, and return the other probes."""
         probes = self.probes
         left = np.ones(len(probes), dtype=bool)
-        observed = np.count_nonzero(probes.observed, axis=1)
         plain = probes.needs is None and not probes.lumps.shape[1]
-        if plain and tree.pays(np.array(len(probes)), self.size, observed).any():
+        if plain and tree.pays(np.array(len(probes)), self.size.max(), np.array(1)):
+            observed = np.count_nonzero(probes.observed, axis=1)
             patterns, pattern = distinct_rows(probes.observed)
             keys = probes.group * len(patterns) + pattern
             _, first, key, counts = np.unique(keys, True, True, True)

@@ -32,7 +32,9 @@ def refine(
     if len(probe) > 2 * k * len(probes):
         kept = _screen(index, probes, probe, entry, k)
         probe, entry, count = probe[kept], entry[kept], count[kept]
-    divergence = _measure(closed_jsd, index.values, probes, probe, entry)
+    divergence = np.minimum(
+        _measure(closed_jsd, index.values, probes, probe, entry), LAST
+    )
     return Neighbours.rank(
         len(probes), probe, entry, count.astype(float), np.sqrt(divergence), k
     )
@@ -43,27 +45,25 @@ def _screen(
 ) -> Ints:
     """Positions of the candidates that a rough divergence cannot rule out."""
     rough = _measure(_rough_jsd, index.fast_values, probes, probe, entry)
-    # One sort orders the candidates by probe, and then by divergence.
-    keys = rough + 2 * LAST * probe
-    found = np.bincount(probe, minlength=len(probes))
-    kth = np.sort(keys)[np.cumsum(found) - found + np.minimum(found, k) - 1]
+    # As in the scan, the k-th best of a few lanes stands in for the k-th best.
+    lanes = 4 * k
+    best = np.full(len(probes) * lanes, np.inf)
+    np.minimum.at(best, probe * lanes + entry % lanes, rough)
+    kth = np.partition(best.reshape(-1, lanes), k - 1, axis=1)[:, k - 1]
     width = probes.closed.shape[1]
-    error = (2 * width + 16 * np.log(2 * width)) * np.finfo(index.fast_dtype).eps
-    error += 4 * TIE + np.spacing(2 * LAST * len(probes))
-    return np.flatnonzero(keys <= kth[probe] + 2 * error)
+    error = 3 * (width + 8) * (np.log(width) + 1) * np.finfo(index.fast_dtype).eps
+    return np.flatnonzero(rough <= (kth + 2 * error + 4 * TIE)[probe])
 
 
 def _rough_jsd(x: Floats, y: Floats) -> Floats:
-    """The divergence with a small absolute error, in few passes. Overwrites both."""
-    tiny = np.finfo(x.dtype).tiny
-    x += tiny
-    y += tiny
-    middle = x + y
-    middle *= 0.5
-    ratio = x / middle
-    result = row_dots(x, np.log(ratio, out=ratio))
-    np.divide(y, middle, out=ratio)
-    return result + row_dots(y, np.log(ratio, out=ratio))
+    """The divergence less a constant of x, with a small absolute error, in few passes.
+
+    Overwrites both.
+    """
+    y += np.finfo(y.dtype).tiny
+    x += y
+    logs = np.log(y)
+    return row_dots(y, logs) - row_dots(x, np.log(x, out=logs))
 
 
 def _measure(
@@ -73,7 +73,7 @@ def _measure(
     probe: Ints,
     entry: Ints,
 ) -> Floats:
-    """Compare each pair on what the probe knows, in the precision of ``donors``."""
+    """Compare each pair on what the probe knows; inf if the donor has none of it."""
     closed = probes.closed.astype(donors.dtype, copy=False)
     observed = probes.observed.astype(donors.dtype)
     result = np.empty(len(probe))
@@ -85,8 +85,8 @@ def _measure(
             seen = np.hstack([seen, row_dots(probes.lumps[probe[run]], whole[:, None])])
         sums = row_sums(seen)
         void = sums == 0
-        seen /= (sums + void)[:, None]
+        seen *= (1 / (sums + void))[:, None]
         measured = divergence(closed.take(probe[run], axis=0), seen)
-        measured[void] = LAST
+        measured[void] = np.inf
         result[run] = measured
     return result

@@ -6,8 +6,9 @@ With Q the closed known parts, M their mask and Y the donors,
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from threading import Lock
+from collections.abc import Callable, Iterator
+from math import prod
+from threading import Lock, local
 
 import numpy as np
 
@@ -18,11 +19,12 @@ from pdcomp.core.search.index import DonorIndex, Probes
 # OpenBLAS runs a product of up to this many multiplications on the calling thread.
 # Stacking such products keeps its threads out of the way of ours.
 SMALL_PRODUCT = 2**18
-CACHE_CELLS = 2**17  # affinities worked on at once; they stay in the level 2 cache
-SHEET_CELLS = 2**21  # affinities kept until the threshold is brought up to date
+CACHE_CELLS = 2**18  # affinities worked on at once: fewer fit the cache, but cost calls
+SHEET_CELLS = 2**21  # affinities kept until they have given a first threshold
 MOST_CANDIDATES = 2**19  # of a block; with more, the block is halved
 MOST_QUERIES = 192
 LANES = 64
+LEAST_THRESHOLD = 1e-4  # a lower one rules out next to nothing
 
 
 def block_size(width: int) -> int:
@@ -42,12 +44,25 @@ class Scanner:
         self._lanes = LANES * -(-min(4 * k, len(self._entries)) // LANES)
         self._tables: dict[type[np.floating], tuple[Floats, Floats]] = {}
         self._lock = Lock()
+        self._memory = local()
 
-    def candidates(
-        self, probes: Probes, dtype: type[np.floating] | None = None
-    ) -> Iterator[tuple[slice, Ints, Ints]]:
+    def candidates(self, probes: Probes) -> Iterator[tuple[slice, Ints, Ints]]:
         """Yield runs of probes with their candidates, as pairs (probe, entry)."""
-        pending = [(slice(0, len(probes)), dtype or self._index.fast_dtype)]
+        first, probe, entry = 0, [], []
+        for run, found, entries in self._by_block(probes):
+            probe.append(found + (run.start - first))
+            entry.append(entries)
+            if run.stop == len(probes) or sum(map(len, probe)) > MOST_CANDIDATES // 8:
+                yield (
+                    slice(first, run.stop),
+                    np.concatenate(probe),
+                    np.concatenate(entry),
+                )
+                first, probe, entry = run.stop, [], []
+
+    def _by_block(self, probes: Probes) -> Iterator[tuple[slice, Ints, Ints]]:
+        blocks = slices(len(probes), block_size(probes.observed.shape[1]))
+        pending = [(run, self._index.fast_dtype) for run in reversed(blocks)]
         while pending:
             run, dtype = pending.pop()
             try:
@@ -60,30 +75,39 @@ class Scanner:
                 pending.append((slice(run.start, middle), dtype))
 
     def _scan(self, probes: Probes, dtype: type[np.floating]) -> tuple[Ints, Ints]:
-        count, width = probes.observed.shape
-        k = probes.spare(self._k)
-        margin = rounding(width, dtype)
+        """A *hit* is a flat position in the array of affinities by (donor, probe)."""
+        count, k = len(probes), probes.spare(self._k)
+        margin = rounding(probes.observed.shape[1], dtype)
         affinities = _Affinities(*self._table(dtype), probes, self._lanes)
-        best = np.zeros((self._lanes, count), dtype)
-        hits, scores = np.empty(0, np.intp), np.empty(0, dtype)
-        for first, sheet in affinities.sheets(best):
-            kth = np.zeros(count)
-            if k <= self._lanes:
-                kth[:] = np.sort(best.T, axis=1)[:, -k]
-            kth = np.maximum(0, 2 - 2 * np.sqrt(kth))
+
+        def threshold() -> Floats:
+            kth = np.sort(best.T, axis=1)[:, -k] if k <= len(best) else np.zeros(count)
+            kth = np.maximum(0, 2 - 2 * np.sqrt(kth, dtype=float))
             limit = reach(kth + margin, probes.least_root) + margin
-            threshold = (np.maximum(0, 1 - limit / 2) ** 2).astype(dtype)
-            passed = sheet >= np.tile(threshold, self._lanes)
-            kept = scores >= threshold[hits % count]
-            found = np.count_nonzero(passed) + np.count_nonzero(kept)
-            many = found > count * (256 + 32 * k)
-            if many and dtype is np.float32 and kth.min() < 10 * margin:
+            return (np.maximum(0, 1 - limit / 2) ** 2).astype(dtype)
+
+        def check(found: int) -> None:
+            many = dtype is np.float32 and found > count * (256 + 32 * k)
+            if many and least.max() > 1 - 15 * margin:
                 raise _Blurred
             if found > MOST_CANDIDATES and count > 1:
                 raise _Crowded
-            new = np.flatnonzero(passed)
-            hits = np.concatenate([hits[kept], new + first * count])
-            scores = np.concatenate([scores[kept], sheet.ravel()[new]])
+
+        # The first donors' affinities are kept until they have given a threshold.
+        sheet, best = affinities.sheet(self._memory)
+        least = threshold()
+        passed = sheet >= np.tile(least, self._lanes)
+        check(int(np.count_nonzero(passed)))
+        hits, done = np.flatnonzero(passed), len(sheet)
+        scores = sheet.take(hits) if done < affinities.layers else sheet[0, :0]
+        while done < affinities.layers:
+            new, score = affinities.passing(done, 2 * done, least, check)
+            np.maximum.at(best.ravel(), new % best.size, score)
+            least, done = threshold(), 2 * done
+            hits, scores = np.concatenate([hits, new]), np.concatenate([scores, score])
+            kept = np.flatnonzero(scores >= least[hits % count])
+            hits, scores = hits[kept], scores[kept]
+            check(len(hits))
         hits = hits[: np.searchsorted(hits, len(self._entries) * count)]  # no padding
         donor = hits // count
         return hits - donor * count, self._entries[donor]
@@ -97,7 +121,7 @@ class Scanner:
                 for rows in slices(count, CACHE_CELLS // width):
                     parts[rows] = self._index.values.take(self._entries[rows], axis=0)
                 roots = np.sqrt(parts)
-                parts += np.finfo(dtype).tiny  # so that no affinity is 0 / 0
+                parts += np.finfo(dtype).tiny / LEAST_THRESHOLD  # no 0 / 0, no denormal
                 self._tables[dtype] = roots, parts
             return self._tables[dtype]
 
@@ -111,7 +135,7 @@ class _Crowded(Exception):
 
 
 class _Affinities:
-    """Computes the affinities of a block of probes, a sheet of donors at a time."""
+    """The affinities of a block of probes. A *layer* has one donor in each lane."""
 
     def __init__(
         self, roots: Floats, parts: Floats, probes: Probes, lanes: int
@@ -122,6 +146,9 @@ class _Affinities:
             height //= 2
         self._roots = roots.reshape(-1, lanes // height, height, width)
         self._parts = parts.reshape(self._roots.shape)
+        self.layers = len(self._roots)
+        step = min(self.layers, max(1, CACHE_CELLS // (lanes * count)))
+        self._scratch = np.empty((step, lanes // height, height, count), roots.dtype)
 
         def columns(array: np.ndarray) -> Floats:
             return np.ascontiguousarray(array.T, dtype=roots.dtype)
@@ -135,29 +162,55 @@ class _Affinities:
         ]
         self._needs = None if probes.needs is None else columns(probes.needs)
 
-    def sheets(self, best: Floats) -> Iterator[tuple[int, Floats]]:
-        """Yield each sheet and its first donor, having raised ``best`` by lane."""
-        shape = (*self._roots.shape[1:3], best.shape[1])
-        sheets = slices(len(self._roots), SHEET_CELLS // best.size)
-        tallest = max(rows.stop - rows.start for rows in sheets)
-        step = min(tallest, max(1, CACHE_CELLS // best.size))
-        buffer = np.empty((tallest, *shape), best.dtype)
-        scratch = np.empty((step, *shape), best.dtype)
-        for rows in sheets:
-            sheet = buffer[: rows.stop - rows.start]
-            for start in range(0, len(sheet), step):
-                out = sheet[start : start + step]
-                self._compute(rows.start + start, out, scratch[: len(out)])
-                np.maximum(best, out.max(axis=0).reshape(best.shape), out=best)
-            yield rows.start * len(best), sheet.reshape(len(sheet), -1)
+    def sheet(self, memory: local) -> tuple[Floats, Floats]:
+        """The first layers' affinities, a layer to a row; and the best by lane."""
+        dtype, step = self._roots.dtype, len(self._scratch)
+        layers = min(self.layers, max(1, SHEET_CELLS // self._scratch[0].size))
+        sheet = _reused(memory, (layers, *self._scratch.shape[1:]), dtype)
+        peaks = np.empty((-(-layers // step), *sheet.shape[1:]), dtype)
+        for start, peak in zip(range(0, layers, step), peaks, strict=True):
+            out = sheet[start : start + step]
+            out /= self._terms(start, self._covered, out)
+            np.maximum.reduce(out, out=peak)
+        return sheet.reshape(layers, -1), peaks.max(axis=0).reshape(-1, sheet.shape[-1])
 
-    def _compute(self, start: int, out: Floats, scratch: Floats) -> None:
+    def passing(
+        self, first: int, stop: int, least: Floats, check: Callable[[int], None]
+    ) -> tuple[Ints, Floats]:
+        """The hits in some layers, and their affinities.
+
+        The threshold goes into the denominator's product, which spares a division.
+        """
+        scale = np.where(least > LEAST_THRESHOLD, least, -1)
+        covered, buffer = self._covered * scale, np.empty_like(self._scratch)
+        hits, ratios, found = [], [], 0
+        for start in range(first, min(stop, self.layers), len(buffer)):
+            above = buffer[: min(stop, self.layers) - start]
+            below = self._terms(start, covered, above)
+            passed = np.flatnonzero(above >= below)
+            hits.append(passed + start * buffer[0].size)
+            ratios.append(above.take(passed) / below.take(passed))
+            check(found := found + len(passed))
+        joined = np.concatenate(hits)
+        return joined, np.concatenate(ratios) * scale[joined % len(scale)]
+
+    def _terms(self, start: int, covered: Floats, out: Floats) -> Floats:
+        """Put the numerators of some layers in ``out``; return the denominators."""
         roots = self._roots[start : start + len(out)]
         parts = self._parts[start : start + len(out)]
+        scratch = self._scratch[: len(out)]
         np.matmul(roots, self._probe_roots, out=out)
         for lump, root in self._lumps:
             out += np.sqrt(np.matmul(parts, lump, out=scratch), out=scratch) * root
         if self._needs is not None:
             out *= np.matmul(roots, self._needs, out=scratch) > 0
         np.square(out, out=out)
-        out /= np.matmul(parts, self._covered, out=scratch)
+        return np.matmul(parts, covered, out=scratch)
+
+
+def _reused(memory: local, shape: tuple[int, ...], dtype: np.dtype) -> Floats:
+    """This thread's buffer. Fresh pages would cost as much as the arithmetic."""
+    size = prod(shape) * dtype.itemsize
+    if len(getattr(memory, "buffer", ())) < size:
+        memory.buffer = np.empty(size + size // 8, np.uint8)
+    return memory.buffer[:size].view(dtype).reshape(shape)
