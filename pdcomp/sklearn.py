@@ -178,7 +178,7 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
 
     def _fill(self, request: Request, X: Any, *, learned_from: bool) -> Any:
         plan = self._imputer.plan(request.table, learned_from=learned_from)
-        filled = self._imputer.fill(plan)
+        filled = self._imputer.fill(plan, self._imputer.estimate(plan.queries))
         outcome = report.RowStatus.of(request.table, filled)
         warn(report.row_notes(outcome, request.frame.index, request.options["errors"]))
         return self._output(request.parts.filled(filled.rows, filled.values), X)

@@ -10,6 +10,7 @@ from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
 from pdcomp.core.censoring import CensoredModel
 from pdcomp.core.draws import draw_queries
 from pdcomp.core.imputer import Filled, Imputer
+from pdcomp.core.queries import Estimate
 from pdcomp.core.read_total import read_total, same_units
 from pdcomp.core.status import Note, Status
 from pdcomp.core.table import Settings, Table
@@ -53,7 +54,10 @@ class Completion:
             self.notes.pop(Note.TOO_FEW_FOR_TOTAL, None)
 
     def fill(self, *, record: bool = False) -> Filled:
-        filled = self.imputer.fill(self.plan, record=record)
+        return self._fill(self.imputer.estimate(self.plan.queries, record=record))
+
+    def _fill(self, estimate: Estimate) -> Filled:
+        filled = self.imputer.fill(self.plan, estimate)
         if self._censoring is None and not self.unseen.any():
             return filled
         rows = self.table.incomplete
@@ -77,7 +81,8 @@ class Completion:
 
     def draw(self, m: int) -> tuple[Filled, Floats]:
         """The single fill, and m draws of its cells as (draw, gap), row by row."""
-        filled = self.fill()
+        estimate = self.imputer.estimate(self.plan.queries)
+        filled = self._fill(estimate)
         rng = np.random.default_rng([self.imputer.settings.seed, 1])
         gaps = np.isnan(self.table.values[filled.rows])
         cell = np.full(gaps.shape, -1)
@@ -86,7 +91,7 @@ class Completion:
         row = np.searchsorted(filled.rows, self.plan.rows[self.plan.row])
         query, part = np.nonzero(self.plan.queries.target)
         cells = cell[row[query], np.flatnonzero(~self.unseen)[part]]
-        few = draw_queries(self.imputer, self.plan.queries, rng, draws, cells)
+        few = draw_queries(self.imputer, self.plan.queries, estimate, rng, draws, cells)
         filled.status[row[few]] |= Status.FEW_DONORS.value
         draws[:, np.isnan(filled.values[gaps])] = np.nan
         if self._censoring is not None:

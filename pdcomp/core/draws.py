@@ -54,6 +54,7 @@ class Calibration(NamedTuple):
 def draw_queries(
     imputer: Imputer,
     queries: Queries,
+    estimate: Estimate,
     rng: np.random.Generator,
     out: Floats,
     cells: Ints,
@@ -64,7 +65,6 @@ def draw_queries(
     scale, workers = Scale(roots=imputer.has_zero), imputer.settings.workers
     donors = imputer.pool.donors
     fit = _calibrate(imputer, queries, scale, rng)
-    estimate = imputer.estimate(queries)
     deck, sizes = _deal(imputer.method, queries, rng)
     # A Bayesian bootstrap of the donors, which all the rows of a draw share.
     distinct, member = np.unique(deck, return_inverse=True)

@@ -114,8 +114,7 @@ class Imputer:
             self.tuned,
         )
 
-    def fill(self, plan: Plan, *, record: bool = False) -> Filled:
-        estimate = self.estimate(plan.queries, record=record)
+    def fill(self, plan: Plan, estimate: Estimate) -> Filled:
         if self.pool.real is not None:
             plan.flag(np.ones(len(plan.queries), bool), Status.INCOMPLETE_DONORS)
         filled = finish(plan, estimate, self.tuned, self.settings)

@@ -15,9 +15,9 @@ _ROUNDING = 1e-14
 
 def pays(queries: Ints, donors: Ints, observed: Ints) -> Bools:
     """Whether a tree should beat the scan, by costs measured in nanoseconds."""
-    scan = 0.7 * queries * donors
-    build = 1e6 + 700.0 * donors
-    look_up = 1500 * 1.75 ** np.minimum(observed, 60)
+    scan = 1.5 * queries * donors
+    build = 1e6 + 1000.0 * donors
+    look_up = 200 * 2.3 ** np.minimum(observed, 60)
     return build + queries * look_up < scan
 
 
