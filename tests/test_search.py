@@ -14,10 +14,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pdcomp.core.arrays import equal_rows
 from pdcomp.core.distances import closed_jsd
-from pdcomp.core.search import bound, plan, refine, scan, tree
+from pdcomp.core.search import bound, index, plan, refine, scan, tree
 from pdcomp.datasets import simulate
 
 NEVER_A_TREE = {(tree, "pays"): lambda queries, donors, _: queries * donors < 0}
+MERGE_COPIES = {(index, "FEW"): 0, (plan, "FEW_PAIRS"): 0}
 ROUTES = {
     "direct": {(plan, "DIRECT_CELLS"): 10**12, **NEVER_A_TREE},
     "direct, small tasks": {(plan, "DIRECT_CELLS"): 10**12, (plan, "TASK_CELLS"): 50},
@@ -30,10 +31,12 @@ ROUTES = {
         (scan, "SHEET_CELLS"): 60,
         (scan, "MOST_CANDIDATES"): 20,
         (refine, "CACHE_BYTES"): 200,
+        **MERGE_COPIES,
     },
     "tree": {
         (tree, "pays"): lambda queries, donors, _: queries * donors > 0,
         (plan, "TASK_NEIGHBOURS"): 20,
+        **MERGE_COPIES,
     },
 }
 

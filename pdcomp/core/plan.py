@@ -132,7 +132,7 @@ class Plan:
         """Flag a row of proportions among percentages, whose remainder is absurd."""
         known, totals = row_sums(self.queries.known), self.totals[self.row]
         low = (known > 0) & (known <= totals / 100)
-        which = np.flatnonzero(low)
+        which = low.nonzero()[0]
         for run in slices(len(which), 1000):
             rows = which[run]
             least = (self.queries.covered[rows] @ close(typical).T).min(axis=1)
@@ -144,7 +144,7 @@ class Plan:
         exact = ~np.isnan(queries.mass) & (queries.noise == 0)
         leeway = np.where(queries.is_lump, 0, total.leeway(self.totals[self.row]))
         no_room = exact & (queries.mass <= leeway)
-        single = exact & ~no_room & (np.count_nonzero(queries.target, axis=1) == 1)
+        single = exact & ~no_room & (queries.target.sum(axis=1) == 1)
         settled = no_room | single
         if settled.any():
             self.flag(no_room, Status.NO_ROOM)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -76,7 +76,7 @@ class Queries:
             np.isnan(values),
             np.zeros((count, 0, width), dtype=bool),
             np.zeros((count, 0)),
-            total - np.nansum(values, axis=1),
+            total - row_sums(np.fmax(values, 0.0)),
             np.zeros(count),
             np.full(count, WHOLE_TABLE),
             np.full(count, NO_DONOR),
@@ -86,7 +86,7 @@ class Queries:
         return len(self.values)
 
     def take(self, which: Ints | Bools | slice) -> Queries:
-        return Queries(*(getattr(self, field.name)[which] for field in fields(self)))
+        return Queries(*[getattr(self, name)[which] for name in self.__match_args__])
 
     @cached_property
     def observed(self) -> Bools:
@@ -95,11 +95,14 @@ class Queries:
     @cached_property
     def known(self) -> Floats:
         """(m, D + L): the observed parts, 0 for missing ones, then the subtotals."""
-        return np.hstack([np.where(self.observed, self.values, 0.0), self.subtotals])
+        parts = np.fmax(self.values, 0.0)
+        return np.hstack([parts, self.subtotals]) if self.lumps.shape[1] else parts
 
     @cached_property
     def covered(self) -> Bools:
         """(m, D): the parts that ``known`` accounts for, singly or in a lump."""
+        if not self.lumps.shape[1]:
+            return self.observed
         return self.observed | self.lumps.any(axis=1)
 
     @property
@@ -110,7 +113,9 @@ class Queries:
     @cached_property
     def shapeless(self) -> Bools:
         """Where closing the known parts leaves nothing to compare."""
-        known = np.count_nonzero(self.observed, axis=1) + self.lumps.any(2).sum(1)
+        known = self.observed.sum(axis=1)
+        if self.lumps.shape[1]:
+            known += self.lumps.any(axis=2).sum(axis=1)
         return (known <= 1) | (row_sums(self.known) == 0)
 
     @cached_property

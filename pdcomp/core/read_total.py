@@ -153,7 +153,7 @@ def _no_room_left(table: Table, source: Table, total: Total) -> bool:
     if table.subtotals is not None:
         return False
     if total.value > 0 and len(table.incomplete):  # the first row mostly settles it
-        known = np.nansum(table.values[table.incomplete[0]])
+        known = np.fmax(table.values[table.incomplete[0]], 0).sum()
         if known and abs(known - total.value) > total.leeway(total.value):
             return False
     gaps = table.take(_sample(table.incomplete))

@@ -150,6 +150,8 @@ def read_same_parts(other: pd.DataFrame, labels: pd.Index[Any], name: str) -> Pa
 def numeric_positions(
     frame: pd.DataFrame, dtypes: list[Any], exclude: Sequence[Hashable]
 ) -> list[int]:
+    if not exclude and all(map(cells.is_number_dtype, set(dtypes))):
+        return list(range(len(dtypes)))
     positions, texts = [], []
     for position, (label, dtype) in enumerate(
         zip(frame.columns.tolist(), dtypes, strict=True)

@@ -40,7 +40,7 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
 
 def check_samples(labels: pd.Index[Any], sample: Floats, rows: Floats) -> list[str]:
     """The same, from the table's first rows and evenly spread complete ones."""
-    words = [_last_word(label) for label in labels]
+    words = [_last_word(label) for label in labels.tolist()]
     unnamed = np.array([word == "unnamed" for word in words])
     sums = row_sums(rows)
     steady = len(rows) >= 2 and np.ptp(sums) <= EXACT * sums[0]

@@ -21,16 +21,21 @@ from pdcomp.core.simplex import close
 
 # Products of parts smaller than this would underflow in float32.
 _LEAST_FLOAT32 = 1e-25
+FEW = 512  # donors; merging the copies among so few costs more than it saves
 
 
 class DonorIndex:
-    """The distinct closed donors, called *entries*, in an order as good as random.
+    """The closed donors, as *entries*.
 
-    Merging copies keeps the search fast on maps, where most pixels are alike.
+    Unless the donors are few, copies share an entry, which keeps the search fast on
+    maps where most pixels are alike; and the order is as good as random.
     """
 
     def __init__(self, donors: Donors) -> None:
-        self._order, self._starts = equal_rows(donors.values, donors.group)
+        self._order: Ints = np.arange(len(donors))
+        self._starts = self._order
+        if len(donors) > FEW:
+            self._order, self._starts = equal_rows(donors.values, donors.group)
         first = self._order[self._starts]
         self.values = donors.values.take(first, axis=0)
         self.values /= row_sums(self.values)[:, None]
@@ -130,5 +135,7 @@ class Probes:
 
     @cached_property
     def least_root(self) -> Floats:
-        compared = np.hstack([self.observed, self.lumps.any(axis=2)])
+        compared = self.observed
+        if self.lumps.shape[1]:
+            compared = np.hstack([compared, self.lumps.any(axis=2)])
         return np.sqrt(np.where(compared, self.closed, 1).min(axis=1))

@@ -97,6 +97,9 @@ class Neighbours:
 
     def averager(self, ks: Ints) -> Callable[[Floats], Floats]:
         """A map from means by tie to means by (k, query), for increasing ``ks``."""
+        if len(self.tie_size) == self.n_queries * ks[0] and self._is_plain(ks):
+            shape = (1, self.n_queries, ks[0], -1)
+            return lambda by_tie: by_tie.reshape(shape).sum(axis=2) * (1 / ks[0])
         taken = np.minimum(np.maximum(ks[:, None] - self.tie_before, 0), self.tie_size)
         taken[1:] -= taken[:-1].copy()
         step, tie = np.nonzero(taken)
@@ -117,6 +120,12 @@ class Neighbours:
             return sums
 
         return average
+
+    def _is_plain(self, ks: Ints) -> bool:
+        """Whether there is one k and no donors tie, so that a plain mean will do."""
+        return (
+            len(ks) == 1 and self.tie_before.max() < ks[0] and self.tie_size.max() == 1
+        )
 
 
 def _matrix(

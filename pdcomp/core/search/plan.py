@@ -28,6 +28,7 @@ Consumer: TypeAlias = Callable[[Ints, Ints, Neighbours], None]
 Task: TypeAlias = Callable[[], None]
 
 DIRECT_CELLS = 2**16  # a group with less work than this is not worth a scan
+FEW_PAIRS = 2**15  # with no more, looking for equal probes costs more than it saves
 TASK_CELLS = 2**20
 TASK_NEIGHBOURS = 2**13
 TASK_PAIRS = 2**25
@@ -49,9 +50,12 @@ class _Search:
         self.index = index
         self.k = k
         self.consume = consume
-        self.order, self.starts = probes.copies()
+        self.order: Ints = np.arange(len(probes))
+        self.starts, self.probes = self.order, probes
+        if len(probes) * len(index.count) > FEW_PAIRS:
+            self.order, self.starts = probes.copies()
+            self.probes = probes.take(self.order[self.starts])
         self.copies = run_lengths(self.starts, len(probes))
-        self.probes = probes.take(self.order[self.starts])
         self.first, self.size = index.spans(self.probes.group)
         self.width = probes.observed.shape[1]
 

@@ -10,14 +10,15 @@ from pdcomp.core.search.bound import reach
 from pdcomp.core.search.index import DonorIndex, Probes
 
 MOST_WIDENINGS = 3  # beyond these, donors tie in crowds, and the scan copes better
+LEAF = 64
 _ROUNDING = 1e-14
 
 
 def pays(queries: Ints, donors: Ints, observed: Ints) -> Bools:
     """Whether a tree should beat the scan, by costs measured in nanoseconds."""
     scan = 1.5 * queries * donors
-    build = 1e6 + 1000.0 * donors
-    look_up = 200 * 2.3 ** np.minimum(observed, 60)
+    build = 1e6 + 1300.0 * donors
+    look_up = 200 * 2.15 ** np.minimum(observed, 60)
     return build + queries * look_up < scan
 
 
@@ -42,8 +43,12 @@ class Tree:
         self._axes = np.linalg.eigh(centred.T @ centred)[1]
         for rows in slices(len(points), 2**11):
             points[rows] = points[rows] @ self._axes
-        self._entries = entries
-        self._tree = cKDTree(points, leafsize=24, balanced_tree=False)
+        # Built twice: with each leaf's points side by side in memory, look-ups halve.
+        order = cKDTree(
+            points, 2 * LEAF, compact_nodes=False, balanced_tree=False
+        ).indices
+        self._entries = entries[order]
+        self._tree = cKDTree(points.take(order, axis=0), LEAF, balanced_tree=False)
 
     def locality_order(self, probes: Probes) -> Ints:
         """An order in which successive probes visit the same leaves."""
@@ -55,7 +60,7 @@ class Tree:
         points = self._points(probes)
         left = np.arange(len(probes))
         probe, entry = [left[:0]], [left[:0]]
-        wanted = k + k // 2 + 2
+        wanted = 2 * k + 2
         for _ in range(MOST_WIDENINGS + 1):
             if not len(left) or wanted > len(self._entries):
                 break
