@@ -21,7 +21,7 @@ from sklearn.utils.estimator_checks import (
     check_global_output_transform_pandas,
     check_set_output_transform_pandas,
     check_transformer_get_feature_names_out_pandas,
-    parametrize_with_checks,
+    estimator_checks_generator,
 )
 
 from pdcomp import CompositionError
@@ -35,8 +35,18 @@ TRAIN, TEST = FRAME[:150], FRAME[150:]
 LABELS = TRUTH["a"] > TRUTH["a"].median()
 
 
-@parametrize_with_checks(
-    [CompositionalImputer(repeats=2), CompositionalImputer(method="local")],
+CHECKS = [
+    pair
+    for estimator in (
+        CompositionalImputer(repeats=2),
+        CompositionalImputer(method="local"),
+    )
+    for pair in estimator_checks_generator(estimator)
+]
+
+
+@pytest.mark.parametrize(
+    ("estimator", "check"), CHECKS, ids=lambda x: getattr(x, "func", type(x)).__name__
 )
 def test_estimator_checks(estimator, check):
     with quiet():

@@ -33,7 +33,7 @@ class DonorIndex:
 
     def __init__(self, donors: Donors) -> None:
         self._order: Ints = np.arange(len(donors))
-        self._starts = self._order
+        self._starts: Ints = self._order
         if len(donors) > FEW:
             self._order, self._starts = equal_rows(donors.values, donors.group)
         first = self._order[self._starts]

@@ -51,7 +51,8 @@ class _Search:
         self.k = k
         self.consume = consume
         self.order: Ints = np.arange(len(probes))
-        self.starts, self.probes = self.order, probes
+        self.starts: Ints = self.order
+        self.probes = probes
         if len(probes) * len(index.count) > FEW_PAIRS:
             self.order, self.starts = probes.copies()
             self.probes = probes.take(self.order[self.starts])
