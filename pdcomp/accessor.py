@@ -266,7 +266,7 @@ class Comp:
             many as have gaps, up to a quarter; a tenth if parts are hidden at random.
         part_share : float, optional
             Hide this share of the parts, at random. By default the table's own
-            patterns are hidden, or half of the parts if it has no gaps.
+            patterns are hidden, or half of the parts (at least 2) if it has no gaps.
         repeats : int, optional
             How many masks. By default enough for 300 rows, and at most 20.
         {options}
@@ -281,7 +281,7 @@ class Comp:
         >>> glass.comp.evaluate(["jsd", "local"], repeats=3).summary.index[-1]
         'mean'
         """
-        checked = complete(options, TableOptions.__annotations__)
+        checked = complete(options, TableOptions.__annotations__, "methods")
         request = Request.read(self._frame, k, alpha, adaptive, checked)
         return evaluating.evaluate(request, methods, row_share, part_share, repeats)
 

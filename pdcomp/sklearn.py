@@ -16,7 +16,7 @@ from pdcomp.errors import CompositionError
 from pdcomp.extras import require
 from pdcomp.frames import report
 from pdcomp.frames.cells import is_number_dtype, to_floats
-from pdcomp.frames.messages import warn
+from pdcomp.frames.messages import listing, warn
 from pdcomp.frames.options import (
     DEFAULTS,
     Alpha,
@@ -126,7 +126,17 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
     def transform(self, X: Any) -> Any:
         """Return `X` as an array, with its gaps filled from the training rows."""
         check_is_fitted(self)
-        frame = self._frame(X, reset=False).set_axis(self._columns, axis=1)
+        frame = self._frame(X, reset=False)
+        if (
+            isinstance(X, pd.DataFrame)
+            and self._labelled
+            and not X.columns.equals(self._columns)
+        ):
+            raise CompositionError(
+                f"The columns ({listing(X.columns)}) are not those seen in fit "
+                f"({listing(self._columns)}), in that order."
+            )
+        frame = frame.set_axis(self._columns, axis=1)
         request = Request.read(frame, *self._arguments)
         groups = request.groups.coded_as(self._groups)
         table = replace(request.table, group=groups.codes, n_groups=groups.size)
@@ -163,7 +173,10 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
             unseen = np.all(np.isnan(request.table.values), axis=0)
             raise CompositionError(
                 "No training row can be a donor. "
-                + (report.unseen_note(request.parts.labels, unseen) or "See donors=.")
+                + (
+                    report.unseen_note(request.parts.labels, unseen)
+                    or "Pass donors='all'."
+                )
             )
         imputer.tune(imputer.plan(request.table, learned_from=True).queries, ahead=True)
         warn([*request.notes, *report.table_notes(notes | imputer.notes, frame.index)])
@@ -173,6 +186,7 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         options["parts"] = self.parts_
         self._arguments = (self.k, self.alpha, self.adaptive, options)
         self._imputer, self._columns = imputer, frame.columns
+        self._labelled = isinstance(X, pd.DataFrame)
         self._groups = request.groups.labels
         return request
 

@@ -93,3 +93,16 @@ def test_bad_aggregates(aggregates, options, message):
 def test_aggregates_is_a_mapping(aggregates):
     with pytest.raises(TypeError, match="aggregates must map"):
         TRUTH.comp.disaggregate(aggregates)
+
+
+@pytest.mark.parametrize("subtotal", [80, 0.4])
+@pytest.mark.parametrize("total", ["auto", 100])
+def test_an_aggregate_that_misses_the_total(subtotal, total):
+    frame = table([30, 10, 60], [20, 20, 60], [NA, NA, 60], ab=[NA, NA, subtotal])
+    with warns(r"1 row \(2\): off the total"):
+        frame.comp.disaggregate({"ab": ["a", "b"]}, 1, 1, total=total)
+
+
+def test_an_aggregate_of_columns_that_are_no_parts():
+    with pytest.raises(CompositionError, match="no parts: 'c'. Add them to parts="):
+        table([1, 2, 3], x=5).comp.disaggregate({"x": ["b", "c"]}, parts=["a", "b"])

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import NA, correlated, hide, table, warns
+from helpers import NA, correlated, hide, quiet, table, warns
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -77,3 +77,13 @@ def test_pooled_intervals_cover_a_mean():
 def test_m_is_a_count():
     with pytest.raises(ValueError, match="m must be a positive integer"):
         FRAME.comp.draw(0)
+
+
+def test_draws_without_a_total_are_not_blown_up_by_donors_near_zero():
+    rng = np.random.default_rng(0)
+    values = rng.dirichlet(np.full(4, 0.4), 400) * rng.uniform(50, 150, (400, 1))
+    truth = table(*np.where(values < 0.05, 0, values))
+    frame = truth.assign(a=truth["a"][80:], b=truth["b"][80:])
+    with quiet():
+        drawn = frame.comp.draw(50)["a"].groupby(level=1).mean()[:80]
+    assert drawn.mean() == pytest.approx(truth["a"][:80].mean(), rel=0.3)

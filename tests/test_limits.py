@@ -91,14 +91,46 @@ def test_a_reference_informs_the_model():
 @pytest.mark.parametrize(
     ("limits", "kind", "message"),
     [
-        (0.1, TypeError, "limits must be a Series"),
+        ([0.1], TypeError, "limits must be a number, a Series"),
         ({"z": 1}, CompositionError, "limits= names columns that the table lacks: 'z'"),
-        ({"b": -1}, CompositionError, "Limits cannot be negative"),
-        ({"b": "x"}, CompositionError, "Limits must be numbers"),
-        ({"b": 0}, CompositionError, "limit of 0: nan at row 1, column 'b'"),
+        ({"b": -1}, CompositionError, "limit of 'b' must be a positive number.*not -1"),
+        (pd.DataFrame({"b": ["x", "y"]}), CompositionError, "Limits must be numbers"),
+        (
+            pd.DataFrame({"b": [0, 0]}),
+            CompositionError,
+            "limit of 0: 0.0 at row 1, column 'b'",
+        ),
         (pd.DataFrame({"b": [1]}), CompositionError, "limits lacks the rows 1"),
     ],
 )
 def test_bad_limits(limits, kind, message):
     with pytest.raises(kind, match=message):
         table([1, 2, 3], [1, NA, 3]).comp.impute(limits=limits)
+
+
+def test_one_limit_for_all_parts():
+    frame = OPEN.mask(OPEN < 0.01)
+    by_part = frame.comp.impute(limits=dict.fromkeys(frame, 0.01))
+    assert frame.comp.impute(limits=0.01).equals(by_part)
+
+
+def test_a_limit_far_above_the_part_does_not_raise_the_fill():
+    frame = OPEN[:20].copy()
+    frame.loc[5, "a"] = NA
+    low, high = (frame.comp.impute(limits={"a": top}).loc[5, "a"] for top in (50, 5000))
+    assert high == pytest.approx(low, rel=0.05)
+    assert high == pytest.approx(OPEN.loc[5, "a"], rel=0.5)
+
+
+def test_censored_major_parts_keep_a_noisy_total():
+    truth = CLOSED.mul(np.random.default_rng(0).normal(100, 0.1, 300), axis=0)
+    frame, limits = censor(truth)
+    sums = frame.comp.draw(20, limits=limits).sum(axis=1)
+    assert sums.between(99.3, 100.7).all()
+    assert sums.groupby(level=1).std()[frame["a"].isna()].min() > 0.01
+
+
+def test_a_reference_in_other_units_is_not_dropped_in_silence():
+    frame, limits = censor(OPEN)
+    with warns("modelled without it"):
+        frame.comp.impute(limits=limits, reference=OPEN * 1000)

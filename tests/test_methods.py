@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import NA, correlated, error, hide, table
+from helpers import NA, correlated, error, hide, quiet, table
 from numpy.testing import assert_allclose
 
 from pdcomp import CompositionError
@@ -31,7 +31,8 @@ def test_knn_equals_a_plain_loop(method, k):
                 np.mean,
             )
         row[~seen] = centre(scaled[np.argsort(distance)[:k]][:, ~seen], axis=0)
-    assert_allclose(FRAME.comp.impute(k, method=method), values, rtol=1e-10)
+    with quiet():
+        assert_allclose(FRAME.comp.impute(k, method=method), values, rtol=1e-10)
 
 
 @pytest.mark.parametrize("method", ["aitchison", "euclidean"])

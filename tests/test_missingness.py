@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import NA, correlated, hide, table
+from helpers import NA, correlated, hide, table, warns
 from numpy.testing import assert_allclose
 from scipy.stats import mannwhitneyu
 
@@ -71,3 +71,9 @@ def test_diagnose_by_group():
 
 def test_holm_on_paper():
     assert_allclose(holm(np.array([0.04, NA, 0.01, 0.03])), [0.06, NA, 0.03, 0.06])
+
+
+def test_diagnose_warns_of_rows_that_were_closed_without_their_gaps():
+    frame = hide(correlated().mul(np.arange(1, 301), axis=0))
+    with warns("before closing"):
+        frame.comp.close().comp.diagnose()

@@ -133,3 +133,34 @@ def test_bad_parts(frame, options, message):
 def test_parts_is_a_list():
     with pytest.raises(TypeError, match="list of column labels"):
         EXACT.comp.impute(parts="abc")
+
+
+def test_a_stray_column_in_a_small_table_with_a_noisy_total():
+    with pytest.raises(CompositionError, match="no parts: 'g'"):
+        NOISY[:10].assign(g=RNG.uniform(100, 500, 10)).comp.impute()
+
+
+@pytest.mark.parametrize("name", ["Sample No", "depth_cm", "Lat_dd", "pH_H2O"])
+def test_a_name_can_tell_by_its_first_word(name):
+    with warns(f"look like identifiers.*'{name}'"):
+        OPEN.assign(**{name: SIZES}).comp.impute(3, 1)
+
+
+def test_a_family_of_names_and_a_part_that_steadies_the_sum():
+    assert OPEN.add_prefix("age_").comp.impute(3, 1).notna().all(axis=None)
+    assert (
+        NOISY.rename(columns={"a": "travel_time"})
+        .comp.impute(3, 1)
+        .notna()
+        .all(axis=None)
+    )
+
+
+def test_a_reference_shows_stray_and_absent_columns():
+    with pytest.raises(CompositionError, match="no parts: 'g'"):
+        EXACT.assign(g=SIZES)[:2].comp.impute(reference=TRUTH.assign(g=SIZES))
+    with pytest.raises(CompositionError, match="columns that the table lacks: 'a'"):
+        EXACT.drop(columns="a").comp.impute(reference=TRUTH)
+    assert (
+        EXACT.comp.impute(3, 1, reference=TRUTH.assign(g=SIZES)).notna().all(axis=None)
+    )

@@ -113,3 +113,17 @@ def test_evaluate_hides_the_tables_own_patterns():
 def test_bad_calls_to_evaluate(frame, options, kind, message):
     with pytest.raises(kind, match=message):
         frame.comp.evaluate(**options)
+
+
+def test_evaluate_says_when_only_subtraction_was_tested():
+    with warns("settled by subtraction"):
+        TRUTH.assign(a=TRUTH["a"][9:]).comp.evaluate(repeats=1)
+    three = TRUTH.iloc[:, :3].comp.close().comp.evaluate("jsd", repeats=1)
+    assert three.summary.loc["jsd", "error"] > 0.01
+
+
+def test_evaluate_passes_on_what_impute_would_say():
+    with warns("do not sum to the given total"):
+        TRUTH.comp.evaluate("jsd", total=1.1, repeats=1)
+    with warns("Of the hidden rows.*whole table"):
+        TRUTH.comp.evaluate("jsd", by=np.arange(120), repeats=1)

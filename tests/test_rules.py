@@ -265,7 +265,7 @@ def test_a_table_without_gaps_comes_back(frame):
 
 def test_one_incomplete_row_alone():
     with warns("left"):
-        assert table([1, 2, NA, NA]).comp.impute().isna().sum(axis=None).sum() == 2
+        assert table([1, 2, NA, NA]).comp.impute().isna().sum().sum() == 2
 
 
 def test_more_parts_than_rows():

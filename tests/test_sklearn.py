@@ -147,3 +147,9 @@ def test_bad_fits():
         CompositionalImputer().fit(TRAIN.assign(a=NA))
     with pytest.raises(TypeError, match="total must name columns"):
         CompositionalImputer(total=pd.Series(1, TRAIN.index)).fit(TRAIN)
+
+
+def test_columns_that_are_numbers_must_keep_their_order():
+    frame = TRAIN.set_axis([16, 18, 20, 22, 24, 26], axis=1)
+    with pytest.raises(CompositionError, match="not those seen in fit"):
+        CompositionalImputer(3, 1).fit(frame).transform(frame.iloc[:, ::-1])

@@ -176,3 +176,44 @@ def test_a_row_of_proportions_among_percentages_is_pointed_out():
     frame.loc[7] = [0.2, 0.1, 0.2, 0.2, NA, NA]
     with warns(r"1 row \(7\).*other units"):
         frame.comp.impute(3, 1)
+
+
+def test_closing_a_table_without_complete_rows():
+    with warns("gaps have no room"):
+        closed = hide(TRUTH, rows=1, parts=2).comp.close()
+    with warns("close the result again"):
+        assert (closed.comp.impute(3, 1) > 0).all(axis=None)
+    for reference in (None, TRUTH):
+        with warns("every gap became 0"):
+            closed.comp.impute(3, 1, total=1, reference=reference)
+
+
+def test_one_row_at_a_given_total_among_donors_without_zeros():
+    with warns("every gap became 0"):
+        plus([0.5, 0.5, NA, NA]).comp.impute(total=1)
+
+
+def test_a_complete_row_of_the_table_can_contradict_its_reference():
+    frame = table([NA, NA, 0.06, 0.03], [0.12, 0.06, 0.03, 0.03])
+    with warns("other units"):
+        assert_allclose(
+            frame.comp.impute(1, 1, reference=DONORS).iloc[0], [0.12, 0.09, 0.06, 0.03]
+        )
+
+
+def test_a_given_total_that_the_reference_contradicts():
+    with warns("reference's complete rows"):
+        table([NA, NA, 0.2, 0.1]).comp.impute(1, 1, reference=DONORS, total=2)
+
+
+@pytest.mark.parametrize("total", ["auto", 1])
+def test_an_empty_column_does_not_cost_the_others_their_total(total):
+    with warns("No donor has 'notes'"):
+        filled = plus([0.45, 0.3, 0.2, NA]).assign(notes=NA).comp.impute(total=total)
+    assert filled.loc[3, "d"] == pytest.approx(0.05)
+
+
+def test_a_fill_that_dwarfs_every_donor_is_pointed_out():
+    frame = table([0.01, 0.01, 50, 50], [1, 90, 5, 5], [10, 10, NA, NA])
+    with warns("far larger than any donor"):
+        frame.comp.impute(1, 1, total=None)

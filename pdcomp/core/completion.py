@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
-from pdcomp.core.censoring import CensoredModel
+from pdcomp.core.arrays import Bools, Floats
+from pdcomp.core.censoring.cells import CensoredCells
 from pdcomp.core.draws import draw_queries
 from pdcomp.core.imputer import Filled, Imputer
 from pdcomp.core.queries import Estimate
@@ -32,26 +32,34 @@ class Completion:
         self.total, self.notes = read_total(table, reference, settings)
         self._censoring = None
         if table.limits is not None and not np.isnan(table.limits).all():
-            self._censoring = _Censoring(table, reference, self.total, settings)
+            alike = reference is None or same_units(table, reference)
+            if not alike:
+                self.notes[Note.REFERENCE_NOT_MODELLED] = table.incomplete
+            self._censoring = CensoredCells(
+                table,
+                table.limits,
+                reference if alike else None,
+                self.total,
+                settings.workers,
+            )
             table = replace(table, values=self._censoring.fill(), limits=None)
         self._uncensored = table.values
         self.unseen = _never_observed(table, reference, self.total)
-        total = self.total
         if self.unseen.any():
-            # The other parts are a composition of their own, whose total is unknown.
-            table, total = table.take_parts(~self.unseen), Total()
-            reference = (
-                None if reference is None else reference.take_parts(~self.unseen)
-            )
-        self.imputer = Imputer(table, reference, total, settings)
+            # The other parts are a composition of their own, with its own total.
+            table = table.take_parts(~self.unseen)
+            if reference is not None:
+                reference = reference.take_parts(~self.unseen)
+            inner = replace(settings, total=None if settings.total is None else "auto")
+            self.total, self.notes = read_total(table, reference, inner)
+            self.notes.pop(Note.TOO_FEW_FOR_TOTAL, None)
+        self.imputer = Imputer(table, reference, self.total, settings)
         self.plan = self.imputer.plan(table, learned_from=True)
         self.imputer.tune(self.plan.queries, always=always_tune)
         if len(self.plan.queries):
             self.notes |= self.imputer.notes
         if not len(self.table.incomplete):
             self.notes = {}
-        if self.unseen.any():
-            self.notes.pop(Note.TOO_FEW_FOR_TOTAL, None)
 
     def fill(self, *, record: bool = False) -> Filled:
         return self._fill(self.imputer.estimate(self.plan.queries, record=record))
@@ -95,63 +103,8 @@ class Completion:
         filled.status[row[few]] |= Status.FEW_DONORS.value
         draws[:, np.isnan(filled.values[gaps])] = np.nan
         if self._censoring is not None:
-            self._censoring.draw(draws, gaps, filled, rng)
+            self._censoring.draw(draws, ~np.isnan(filled.totals), rng)
         return filled, draws
-
-
-class _Censoring:
-    """Censored cells come first: their rows can then donate, like complete ones."""
-
-    def __init__(
-        self, table: Table, reference: Table | None, total: Total, settings: Settings
-    ) -> None:
-        assert table.limits is not None
-        values, limits, group = table.values, table.limits, table.group
-        self._table, self._limits = table, limits
-        self._censored = ~np.isnan(limits)
-        self._remainder = total.by_row(table) - np.nansum(values, axis=1)
-        if total.noise:
-            self._remainder[:] = np.nan
-        remainder = self._remainder
-        if reference is not None and same_units(table, reference):
-            values = np.vstack([values, reference.values])
-            limits = np.vstack([limits, np.full(reference.values.shape, np.nan)])
-            group = np.concatenate([group, reference.group])
-            remainder = np.concatenate([remainder, np.full(len(reference), np.nan)])
-        self._all_remainders = remainder
-        self._model = CensoredModel(values, limits, group, settings.workers)
-
-    def fill(self) -> Floats:
-        return self._model.fill(self._all_remainders)[: len(self._table)]
-
-    def status(self) -> Ints:
-        censored = np.any(self._censored, axis=1)
-        only_censored = np.all(np.isnan(self._table.values) == self._censored, axis=1)
-        too_much = self._remainder >= np.nansum(self._limits, axis=1)
-        conflict = censored & ((self._remainder <= 0) | (only_censored & too_much))
-        return (
-            censored * Status.CENSORED.value
-            | conflict * Status.LIMIT_CONFLICT.value
-            | self._model.unmodelled[: len(censored)] * Status.LIMIT_RULE.value
-        )
-
-    def draw(
-        self, draws: Floats, gaps: Bools, filled: Filled, rng: np.random.Generator
-    ) -> None:
-        """Draw the censored cells; a row's other gaps make up the difference."""
-        censored = self._censored[filled.rows][gaps]
-        draws[:, censored] = self._model.draws(self._all_remainders, len(draws), rng)
-        row = np.nonzero(gaps)[0]
-        starts = np.searchsorted(row, np.arange(len(gaps)))
-        taken = np.add.reduceat(np.where(censored, draws, 0), starts, axis=1)
-        others = np.add.reduceat(np.where(censored, 0, draws), starts, axis=1)
-        left = (
-            np.where(np.isnan(filled.totals), np.nan, self._remainder[filled.rows])
-            - taken
-        )
-        adjust = (left > 0) & (others > 0)
-        factor = np.divide(left, others, out=np.ones_like(left), where=adjust)
-        draws[:, ~censored] *= factor[:, row[~censored]]
 
 
 def _never_observed(table: Table, reference: Table | None, total: Total) -> Bools:
@@ -160,9 +113,12 @@ def _never_observed(table: Table, reference: Table | None, total: Total) -> Bool
     nothing = np.zeros(table.values.shape[1], dtype=bool)
     if len(source.complete) or table.subtotals is not None:
         return nothing
-    missing = np.isnan(source.values)
-    unseen = missing[np.nansum(source.values, axis=1) > 0].all(axis=0)
-    subtracted = (row_sums(missing * 1.0) == 1) & ~np.isnan(total.by_row(source))
-    if (subtracted.any() and not total.noise) or np.count_nonzero(~unseen) < 2:
+    missing, known = np.isnan(source.values), np.nansum(source.values, axis=1)
+    unseen = missing[known > 0].all(axis=0)
+    totals, single = total.by_row(source), missing.sum(axis=1) == 1
+    room = totals - known > total.leeway(totals)
+    # Rows in which subtraction finds nothing cannot show others how much to put there.
+    subtracted = (single & room).any() or (single & ~np.isnan(totals)).all()
+    if (subtracted and not total.noise) or np.count_nonzero(~unseen) < 2:
         return nothing
     return unseen & np.isnan(table.values).any(axis=0)

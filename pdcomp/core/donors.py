@@ -18,7 +18,6 @@ from pdcomp.core.totals import Total
 
 PASSES = 2
 PASS_K = 10
-LEAST_TYPICAL = 10  # donors that it takes to say what is usual
 
 
 @dataclass(frozen=True)
@@ -39,10 +38,7 @@ class Pool:
     @cached_property
     def supply(self) -> Supply:
         supply = Supply.of(self.donors.group, self.n_groups, self.real)
-        if len(self.donors) < LEAST_TYPICAL:
-            return supply
-        some = self.donors.values[:: 1 + len(self.donors) // 500]
-        return replace(supply, typical=some)
+        return supply.with_typical(self.donors.values)
 
     def own(self, size: int) -> Ints | None:
         """The donor that each row of the source table is, if incomplete rows donate."""

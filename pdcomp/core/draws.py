@@ -11,18 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
+from pdcomp.core import decks
+from pdcomp.core.arrays import Bools, Floats, Ints, row_sums, slices
+from pdcomp.core.decks import DECK
 from pdcomp.core.imputer import Imputer, estimate_tuned
 from pdcomp.core.methods import METHODS
-from pdcomp.core.methods.base import Method
-from pdcomp.core.methods.jsd import JsdKnn
-from pdcomp.core.queries import Donors, Estimate, Queries
-from pdcomp.core.search.neighbours import Neighbours
+from pdcomp.core.queries import Estimate, Queries
 from pdcomp.core.simplex import close
 from pdcomp.core.totals import place, target_mass
 from pdcomp.core.trials import Design
 
-DECK = 32  # donors that a query draws from
 LEAST_DECK = 5  # with fewer, the draws understate the uncertainty
 # A range read from a finite number of draws, and closed again, loses about 2 points.
 COVERAGE = 0.92
@@ -64,8 +62,9 @@ def draw_queries(
         return np.zeros(0, dtype=bool)
     scale, workers = Scale(roots=imputer.has_zero), imputer.settings.workers
     donors = imputer.pool.donors
-    fit = _calibrate(imputer, queries, scale, rng)
-    deck, sizes = _deal(imputer.method, queries, rng)
+    size = decks.usual_size(queries, donors)
+    fit = _calibrate(imputer, queries, scale, size, rng)
+    deck, counts = decks.deal(imputer.method, queries, size, rng)
     # A Bayesian bootstrap of the donors, which all the rows of a draw share.
     distinct, member = np.unique(deck, return_inverse=True)
     member = member.reshape(deck.shape)
@@ -76,7 +75,7 @@ def draw_queries(
 
     def draw(run: slice) -> None:
         block, found = queries.take(run), estimate.take(np.arange(run.start, run.stop))
-        cards = _cards(block, donors, deck[run])
+        cards = decks.cards(block, donors, deck[run], size)
         cards = _recentred(cards, block, found, scale, fit)
         picked = _pick(weights, member[run], chance[run])
         query, part = np.nonzero(block.target)
@@ -88,9 +87,9 @@ def draw_queries(
         mass = target_mass(block, mass, found.variance)
         out[:, cells[ends[run.start] : ends[run.stop]]] = values.T * mass[:, query]
 
-    size = BLOCK_CELLS // max(len(out) * 8, DECK * queries.values.shape[1])
-    workers.map(draw, slices(len(queries), size), "drawing")
-    return sizes < LEAST_DECK
+    step = BLOCK_CELLS // max(len(out) * 8, DECK * queries.values.shape[1])
+    workers.map(draw, slices(len(queries), step), "drawing")
+    return counts < LEAST_DECK
 
 
 def _pick(weights: Floats, member: Ints, chance: Floats) -> Ints:
@@ -99,65 +98,6 @@ def _pick(weights: Floats, member: Ints, chance: Floats) -> Ints:
     for card in range(1, DECK):
         reached[card] += reached[card - 1]
     return (reached[:-1] < chance * reached[-1]).sum(axis=0, dtype=np.int8)
-
-
-def _deal(
-    method: Method, queries: Queries, rng: np.random.Generator
-) -> tuple[Ints, Floats]:
-    """The donors in each query's deck, and how many there were to choose from."""
-    searcher = (
-        method
-        if isinstance(method, JsdKnn)
-        else JsdKnn(method.donors, method.workers, 0)
-    )
-    deck, sizes = np.zeros((len(queries), DECK), dtype=np.intp), np.zeros(len(queries))
-    offset, copy = rng.random(len(queries)), rng.random(deck.shape)
-
-    def deal(which: Ints, compared: Queries, *, nonzero: bool) -> None:
-        def consume(positions: Ints, row: Ints, neighbours: Neighbours) -> None:
-            used = neighbours.used(DECK)
-            found = used[row] > 0
-            if not found.any():
-                return
-            positions, row = which[positions[found]], row[found]
-            # Evenly spaced along the weights, which add up to 1 for each query.
-            points = (np.arange(DECK) + 0.001 + 0.998 * offset[positions, None]) / DECK
-            points += (np.cumsum(used > 0) - 1)[row, None]
-            entry = np.searchsorted(np.cumsum(neighbours.weights(DECK)), points)
-            deck[positions] = searcher.index.pick(
-                neighbours.donor[entry], copy[positions]
-            )
-            sizes[positions] = used[row]
-
-        searcher.search(compared, DECK, consume, nonzero=nonzero)
-
-    # A row's remainder says much about what lies in it, so the deck matches that too.
-    sized = queries.has_room & ~queries.is_lump
-    room = np.flatnonzero(queries.has_room & searcher.donors.has_zero)
-    for which in (room[sized[room]], room[~sized[room]]):
-        deal(which, _compared(queries, which, sized), nonzero=True)
-    rest = np.flatnonzero(sizes == 0)
-    for which in (rest[sized[rest]], rest[~sized[rest]]):
-        deal(which, _compared(queries, which, sized), nonzero=False)
-    return deck, sizes
-
-
-def _compared(queries: Queries, which: Ints, sized: Bools) -> Queries:
-    chosen = queries.take(which)
-    return chosen.with_remainder() if sized[which].any() else chosen
-
-
-def _cards(queries: Queries, donors: Donors, deck: Ints) -> Floats:
-    """(query, place, part): each donor's target, scaled to the query."""
-    rows = donors.values[deck]
-    covered = row_dots(rows, queries.covered[:, None])
-    # A donor that is zero in all the known parts is matched by its sum instead.
-    covered = np.where(covered > 0, covered, row_sums(rows))
-    rows *= queries.target[:, None]
-    by_size = rows * (row_sums(queries.known)[:, None] / covered)[..., None]
-    exact = queries.has_room & ((queries.noise == 0) | (row_sums(queries.known) == 0))
-    by_size[exact] = close(rows[exact]) * queries.mass[exact, None, None]
-    return by_size
 
 
 def _centre(queries: Queries, estimate: Estimate) -> Floats:
@@ -197,11 +137,15 @@ def _recentred(
 
 
 def _calibrate(
-    imputer: Imputer, templates: Queries, scale: Scale, rng: np.random.Generator
+    imputer: Imputer,
+    templates: Queries,
+    scale: Scale,
+    size: float | None,
+    rng: np.random.Generator,
 ) -> Calibration:
     """Fit the pull and the stretch to hidden cells of the donors."""
     width = templates.values.shape[1]
-    trials = list(_trials(imputer, templates, scale, rng))
+    trials = list(_trials(imputer, templates, scale, size, rng))
     if not sum(len(trial[0]) for trial in trials):
         return Calibration(0.0, np.ones(width))
     part, truth, guess, low, high = map(np.concatenate, zip(*trials, strict=True))
@@ -221,7 +165,11 @@ def _calibrate(
 
 
 def _trials(
-    imputer: Imputer, templates: Queries, scale: Scale, rng: np.random.Generator
+    imputer: Imputer,
+    templates: Queries,
+    scale: Scale,
+    size: float | None,
+    rng: np.random.Generator,
 ) -> Iterator[tuple[Ints, Floats, Floats, Floats, Floats]]:
     """By hidden cell: its part; then its truth, its estimate and its deck's 5% and 95%
     points, each less the deck's mean.
@@ -236,7 +184,8 @@ def _trials(
         donors, queries = split.donors, split.queries
         method = METHODS[imputer.method_name](donors, workers, seed)
         estimate = estimate_tuned(method.estimate, queries, imputer.tuned)
-        cards = _cards(queries, donors, _deal(method, queries, rng)[0])
+        deck, _ = decks.deal(method, queries, size, rng)
+        cards = decks.cards(queries, donors, deck, size)
         truth, scored = split.truth(np.arange(len(queries)))
         query, part = np.nonzero(scored & cards.all(axis=1))
         cards = np.sort(scale.forward(cards[query, :, part]), axis=1)

@@ -13,6 +13,7 @@ from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.core.completion import Completion
 from pdcomp.core.distances import METRICS, Metric
 from pdcomp.core.methods import METHODS
+from pdcomp.core.status import Note
 from pdcomp.core.table import Settings, Table
 from pdcomp.core.trials import MOST_HELD
 
@@ -34,6 +35,8 @@ class Outcome:
     cell_errors: Floats  # (scored row, part) absolute; NaN where not hidden
     errors_by_k: dict[int, Floats]
     seconds: float  # for one imputation, tuning included
+    status: Ints  # by scored row
+    notes: dict[Note, Ints]  # on the table
 
 
 def masks(
@@ -56,7 +59,9 @@ def masks(
     else:
         held = round(0.1 * len(complete))
     held = int(np.clip(held, 1, len(complete) - 1))
-    hidden = int(np.clip(int((part_share or 0.5) * width + 1e-9), 1, width - 1))
+    # A single gap is mostly a subtraction, which tests no method.
+    hidden = int(part_share * width + 1e-9) if part_share else max(2, width // 2)
+    hidden = int(np.clip(hidden, 1, width - 1))
 
     def cells() -> Bools:
         if part_share is None and len(patterns):
@@ -82,6 +87,9 @@ def evaluate(
     name = settings.method
     inner = replace(settings, workers=settings.workers.quiet())
 
+    statuses: list[Ints] = []
+    notes: dict[Note, Ints] = {}
+
     def run(mask: Mask) -> tuple[Floats, float, dict[int, Floats]]:
         values = table.values.copy()
         values[mask.rows] = np.where(mask.cells, np.nan, values[mask.rows])
@@ -93,6 +101,8 @@ def evaluate(
         filled = completion.fill()
         seconds = perf_counter() - start
         rows = np.searchsorted(filled.rows, mask.rows)
+        statuses.append(filled.status[rows])
+        notes.update(completion.notes | notes)
         by_k = {k: fills[rows] for k, fills in _over_k(completion)}
         return filled.values[rows], seconds, by_k
 
@@ -111,6 +121,8 @@ def evaluate(
         np.where(cells, np.abs(np.vstack(fills) - truth), np.nan),
         {k: errors([piece[k] for piece in by_k]) for k in ks},
         float(np.mean(seconds)),
+        np.concatenate(statuses) if statuses else np.zeros(len(truth), dtype=int),
+        notes,
     )
 
 

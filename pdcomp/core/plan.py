@@ -15,9 +15,11 @@ from pdcomp.core.queries import NO_DONOR, WHOLE_TABLE, Estimate, Queries
 from pdcomp.core.simplex import close
 from pdcomp.core.status import Status
 from pdcomp.core.table import Table
-from pdcomp.core.totals import Total, place, rounding_excess
+from pdcomp.core.totals import MOST_ROUNDING, Total, place, rounding_excess
 
 FAR_BELOW = 5  # times
+FAR_ABOVE = 3
+TYPICAL = 500  # donors that are enough to say what is usual
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class Supply:
         row, part = np.nonzero(real)
         seen[group[row], part] = seen[WHOLE_TABLE, part] = True
         return cls(count, seen)
+
+    def with_typical(self, donors: Floats) -> Supply:
+        some = donors[:: 1 + len(donors) // TYPICAL]
+        return replace(self, typical=some) if len(some) > 1 else self
 
     def available(self, queries: Queries) -> Ints:
         """How many donors each query may use."""
@@ -68,6 +74,9 @@ class Plan:
         self.queries, self.row = _pose(gaps, self.totals, total.noise)
         if own is not None:
             self.queries = replace(self.queries, own=own[self.rows[self.row]])
+        self._typical = supply.typical
+        if gaps.subtotals is not None:
+            self._check_subtotals(total)
         self._check_totals(total)
         if supply.typical is not None:
             self._check_units(supply.typical)
@@ -89,6 +98,11 @@ class Plan:
         self.flag(
             queries.shapeless & ~queries.compares_remainder, Status.ALL_DONORS_TIE
         )
+        unbounded = np.isnan(queries.mass)
+        if self._typical is not None and unbounded.any():
+            largest, known = row_sums(self._typical).max(), row_sums(queries.known)
+            blown_up = (known <= largest) & (mass > FAR_ABOVE * np.fmax(largest, known))
+            self.flag(unbounded & blown_up, Status.FAR_ABOVE_DONORS)
         self._write(queries.target, filled)
 
     def flag(self, which: Bools, status: Status) -> None:
@@ -103,6 +117,13 @@ class Plan:
     def _drop(self, which: Bools) -> None:
         if which.any():
             self.queries, self.row = self.queries.take(~which), self.row[~which]
+
+    def _check_subtotals(self, total: Total) -> None:
+        """A row whose gaps all lie in aggregates has none left to meet its total."""
+        queries, totals = self.queries, self.totals[self.row]
+        allowed = np.fmax(total.leeway(totals), MOST_ROUNDING * totals)
+        off = np.abs(row_sums(queries.known) - totals) > allowed
+        self.flag(off & np.all(queries.covered, axis=1), Status.SUBTOTAL_CONFLICT)
 
     def _check_totals(self, total: Total) -> None:
         """Deal with empty rows, and rows that exceed their total or lack one."""

@@ -78,26 +78,35 @@ def read_total(table: Table, reference: Table | None, settings: Settings) -> Rea
         return Reading(Total(), {})
     if settings.total != "auto":
         value = np.nan if isinstance(settings.total, str) else settings.total
-        return _check_given(table, Total(value, slack=table.slack, given=True))
-    total, strays = from_sums(table.sums[table.complete], table.slack)
+        total = Total(value, slack=table.slack, given=True)
+        return Reading(total, _doubts(table, reference, total))
+    found, strays = from_sums(table.sums[table.complete], table.slack)
     notes = {Note.STRAY_SUMS: table.complete[strays]} if strays.any() else {}
     source = table
-    if total is None and reference is not None:
+    if found is None and reference is not None:
         source = reference
         slack = max(table.slack, reference.slack)
-        total, _ = from_sums(reference.sums[reference.complete], slack)
-        if total and total.kind != "unknown" and not same_units(table, reference):
+        found, _ = from_sums(reference.sums[reference.complete], slack)
+        if found and found.kind != "unknown" and not _fits(table, reference, found):
             return Reading(Total(), {Note.OTHER_UNITS: table.incomplete})
-    if total is None:
+    if found is None:
+        if share_a_sum(
+            table.take(_sample(table.incomplete)), table.sums[table.complete]
+        ):
+            return Reading(Total(), {Note.ALREADY_CLOSED: table.incomplete})
         return Reading(Total(), {Note.TOO_FEW_FOR_TOTAL: table.complete})
-    if total.kind != "unknown" and _no_room_left(table, source, total):
+    if found.kind != "unknown" and _no_room_left(table, source, found):
         return Reading(Total(), {Note.ALREADY_CLOSED: table.incomplete})
-    return Reading(total, notes)
+    return Reading(found, notes)
 
 
-def closing_total(table: Table) -> float:
-    """What ``close`` divides an incomplete row by; NaN for its own observed sum."""
-    return read_total(table, None, Settings()).total.value
+def share_a_sum(gaps: Table, complete_sums: Floats) -> bool:
+    """Whether incomplete rows look closed, where no total can be read to check them."""
+    sums = np.concatenate([np.nansum(gaps.values, axis=1), complete_sums])
+    sums = sums[sums > 0]
+    if len(sums) < 2 or not len(gaps) or gaps.subtotals is not None:
+        return False
+    return bool(np.ptp(sums) <= max(EXACT, 2 * gaps.slack) * sums[0])
 
 
 def from_sums(sums: Floats, slack: float) -> tuple[Total | None, Bools]:
@@ -139,14 +148,32 @@ def disagreeing(table: Table, total: Total) -> tuple[Ints, int]:
     return table.complete[off], int(np.count_nonzero(~np.isnan(totals)))
 
 
-def _check_given(table: Table, total: Total) -> Reading:
+def _fits(table: Table, reference: Table, total: Total) -> bool:
+    """Whether the reference's total can be the table's too."""
+    off = np.abs(table.sums[table.complete] - total.value)
+    allowed = max(DISAGREES * total.value, total.leeway(total.value))
+    return same_units(table, reference) and not (off > allowed).any()
+
+
+def _doubts(table: Table, reference: Table | None, total: Total) -> dict[Note, Ints]:
+    """What speaks against a given total."""
     off, compared = disagreeing(table, total)
-    notes = {}
-    if 2 * len(off) > compared:
-        notes[Note.TOTAL_DISAGREES] = off
-    if len(table.incomplete) > 1 and _no_room_left(table, table, total):
+    notes = {Note.TOTAL_DISAGREES: off} if 2 * len(off) > compared else {}
+    if reference is not None and not compared and total.value > 0:
+        off, compared = disagreeing(reference, total)
+        if 2 * len(off) > compared and same_units(table, reference):
+            notes[Note.REFERENCE_DISAGREES] = off
+    source = table if reference is None else reference
+    if zeros_are_doubtful(
+        len(table.incomplete), source.values[_sample(source.complete)]
+    ) and _no_room_left(table, source, total):
         notes[Note.ALL_AT_TOTAL] = table.incomplete
-    return Reading(total, notes)
+    return notes
+
+
+def zeros_are_doubtful(n_incomplete: int, complete: Floats) -> bool:
+    """One row at the total is no sign of anything in a table that has zeros."""
+    return n_incomplete > 1 or bool(complete.all())
 
 
 def _no_room_left(table: Table, source: Table, total: Total) -> bool:
@@ -162,13 +189,13 @@ def _no_room_left(table: Table, source: Table, total: Total) -> bool:
 
 def all_at_total(gaps: Table, complete: Floats, total: Total) -> bool:
     """Whether all incomplete rows reach the total, as if closed without the gaps."""
-    if not len(complete):
-        return False
     known, totals = np.nansum(gaps.values, axis=1), total.by_row(gaps)
     closable = known > 0
     leeway = total.leeway(totals)
     if not closable.any() or not (np.abs(known - totals) <= leeway)[closable].all():
         return False
+    if not len(complete):
+        return True
     # Trace parts hide within a noisy total, and parts that are always 0 need no room.
     centre = close(complete).mean(axis=0)
     usual = row_dots(np.isnan(gaps.values), centre) * totals

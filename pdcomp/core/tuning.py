@@ -92,7 +92,9 @@ def tune(
     rng = np.random.default_rng(settings.seed)
     patterns, pattern = distinct_rows(_keys(templates))
     n_rows = np.bincount(pattern)
-    adapted = (n_rows >= settings.min_pattern_rows) & settings.adaptive
+    adapted = (n_rows >= settings.min_pattern_rows) & (
+        settings.adaptive and grid.size > 1
+    )
     # Stratum 0 holds all the patterns that take the pooled pair.
     stratum = np.where(adapted, np.cumsum(adapted), 0)[pattern]
     budget = max(100, min(SCORED_ROWS, SCORED_CELLS // templates.values.shape[1]))

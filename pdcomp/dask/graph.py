@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import dask.dataframe as dd
-from dask.dataframe.dask_expr import new_collection
+from dask._collections import new_collection
 from dask.dataframe.dask_expr._expr import Expr
 from dask.sizeof import sizeof
 

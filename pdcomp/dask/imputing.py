@@ -55,7 +55,7 @@ def _build(
     census = take_census(graph, partitions, layout, settings)
     reading = read_total(graph, partitions, surveyed, layout, settings)
     fallback = settings.fallback
-    plans = graph.each(_plan, partitions, census, reading, fallback=fallback)
+    plans = graph.each(_plan, partitions, census, surveyed, reading, fallback=fallback)
     tuned = choose_parameters(graph, partitions, plans, census, settings)
     grouped = layout.by is not None
     answers = routes.estimate(
@@ -80,10 +80,16 @@ def _build(
 
 
 def _plan(
-    frame: pd.DataFrame, census: Census, reading: Reading, *, fallback: bool
+    frame: pd.DataFrame,
+    census: Census,
+    surveyed: Survey,
+    reading: Reading,
+    *,
+    fallback: bool,
 ) -> Plan:
     table = census.read_table(frame)
-    return Plan(table, reading.total, census.supply, fallback=fallback)
+    supply = census.supply.with_typical(surveyed.complete)
+    return Plan(table, reading.total, supply, fallback=fallback)
 
 
 def _finish(

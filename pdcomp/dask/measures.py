@@ -13,6 +13,7 @@ from dask.dataframe.dispatch import meta_nonempty
 
 from pdcomp.core.arrays import Bools, Ints, distinct_rows
 from pdcomp.core.queries import WHOLE_TABLE
+from pdcomp.core.status import Note
 from pdcomp.core.table import Settings
 from pdcomp.dask.graph import Graph, Key, lazy
 from pdcomp.dask.layout import Layout
@@ -70,7 +71,8 @@ def _zero_rows(frame: pd.DataFrame, *, layout: Layout) -> Mention:
 
 
 def _closing_total(reading: Reading, surveyed: Survey, zeros: list[Mention]) -> float:
-    warn([*surveyed.notes, *measures.zero_row_notes(sum(zeros, Mention()))])
+    blind = Note.TOO_FEW_FOR_TOTAL in reading.notes and surveyed.n_incomplete > 0
+    warn([*surveyed.notes, *measures.closing_notes(sum(zeros, Mention()), blind=blind)])
     return reading.total.value
 
 

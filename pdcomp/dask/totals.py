@@ -13,7 +13,9 @@ from pdcomp.core.read_total import (
     SumSummary,
     all_at_total,
     disagreeing,
+    share_a_sum,
     stray_gap,
+    zeros_are_doubtful,
 )
 from pdcomp.core.status import Note
 from pdcomp.core.table import Settings, Table
@@ -89,7 +91,8 @@ def _given_total(survey: Survey, *, value: float | str | None) -> Reading:
     gaps = survey.incomplete
     number = np.nan if isinstance(value, str) else value
     total = Total(number, slack=gaps.slack, given=True)
-    if survey.n_incomplete > 1 and all_at_total(gaps, survey.complete, total):
+    doubtful = zeros_are_doubtful(survey.n_incomplete, survey.complete)
+    if doubtful and all_at_total(gaps, survey.complete, total):
         return Reading(total, {Note.ALL_AT_TOTAL: Mention(size=survey.n_incomplete)})
     return Reading(total)
 
@@ -97,14 +100,16 @@ def _given_total(survey: Survey, *, value: float | str | None) -> Reading:
 def _auto_total(kept: SumSummary, fence: Fence, survey: Survey) -> Reading:
     gaps = survey.incomplete
     total = kept.total(gaps.slack, survey.n_complete - kept.size)
+    closed = Reading(Total(), {Note.ALREADY_CLOSED: Mention(size=survey.n_incomplete)})
     if total is None:
+        if share_a_sum(gaps, survey.complete.sum(axis=1)):
+            return closed
         complete = Mention(size=survey.n_complete)
         return Reading(Total(), {Note.TOO_FEW_FOR_TOTAL: complete})
     if total.kind == "unknown":
         return Reading(total)
     if all_at_total(gaps, survey.complete, total):
-        incomplete = Mention(size=survey.n_incomplete)
-        return Reading(Total(), {Note.ALREADY_CLOSED: incomplete})
+        return closed
     return Reading(total, fence=fence)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -72,14 +73,23 @@ def read_totals(frame: pd.DataFrame, total: Any) -> Floats:
 
 def read_limits(frame: pd.DataFrame, parts: Parts, limits: Any) -> Floats:
     """Each censored cell's limit, and NaN for every other cell."""
+    if isinstance(limits, Real):
+        limits = dict.fromkeys(parts.labels, limits)
     if isinstance(limits, Mapping | pd.Series):
-        limits = pd.Series(limits, dtype=object).to_frame("limit").T
+        by_part = pd.Series(limits, dtype=object)
+        for label, limit in by_part.dropna().items():
+            if not (isinstance(limit, Real) and 0 < float(limit) < np.inf):
+                raise CompositionError(
+                    f"The limit of {listing([label])} must be a positive number, or "
+                    f"NaN for none, not {listing([limit])}."
+                )
+        limits = by_part.to_frame().T
     elif isinstance(limits, pd.DataFrame):
         limits = by_row(limits, frame.index, "limits")
     else:
         raise TypeError(
-            "limits must be a Series or a mapping by part, or a DataFrame by cell, not "
-            f"{type(limits).__name__}."
+            "limits must be a number, a Series or mapping by part, or a DataFrame by "
+            f"cell, not {type(limits).__name__}."
         )
     limits = limits.loc[:, limits.notna().any().to_numpy()]
     # A limit for a column that was left out of the parts does no harm; a typo would.
@@ -90,9 +100,10 @@ def read_limits(frame: pd.DataFrame, parts: Parts, limits: Any) -> Floats:
     result[:, parts.labels.get_indexer(limits.columns)] = given
     result[~np.isnan(parts.values)] = np.nan
     if (zero := result == 0).any():
+        shown = pd.DataFrame(result, frame.index, parts.labels)
         raise CompositionError(
             "No value lies between 0 and a limit of 0: "
-            f"{messages.cells(parts.frame, zero)}. Write 0 in such a cell, or make its "
+            f"{messages.cells(shown, zero)}. Write 0 in such a cell, or make its "
             "limit NaN."
         )
     return result
@@ -115,7 +126,13 @@ def read_aggregates(
     reported = amounts(columns, "Aggregates")
     members = np.zeros((len(aggregates), len(parts.labels)), dtype=bool)
     for member, labels in zip(members, aggregates.values(), strict=True):
-        member[find_columns(parts.frame, labels, "aggregates")] = True
+        named = frame.columns[find_columns(frame, labels, "aggregates")]
+        if len(outside := named[~named.isin(parts.labels)]):
+            raise CompositionError(
+                f"aggregates= lists columns that are no parts: {listing(outside)}. Add "
+                "them to parts=."
+            )
+        member[parts.labels.get_indexer(named)] = True
     missing = np.isnan(parts.values) * 1.0
     open_ = (missing @ members.T > 0) & ~np.isnan(reported)
     if (shared := ((open_ * 1.0) @ members * missing > 1)).any():

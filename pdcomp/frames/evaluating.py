@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core import evaluation
+from pdcomp.core.arrays import Ints
 from pdcomp.core.distances import Metric
-from pdcomp.core.evaluation import MEAN, mean_and_error
+from pdcomp.core.evaluation import MEAN, Outcome, mean_and_error
 from pdcomp.core.methods import METHODS
+from pdcomp.core.status import UNFILLED, Status
 from pdcomp.core.table import Settings
 from pdcomp.errors import CompositionError
+from pdcomp.frames import report
 from pdcomp.frames.messages import count, warn
 from pdcomp.frames.options import check_choice, check_count, check_positive
 from pdcomp.frames.request import Request, check_zeros
@@ -51,8 +54,10 @@ def evaluate(
     row = np.concatenate([mask.rows for mask in masks])
     metric: Metric = "jsd" if table.has_zero else "aitchison"
     summary, by_part, by_k = [], [], []
+    notes, index = list(request.notes), request.frame.index
     for name, chosen in settings.items():
         outcome = evaluation.evaluate(table, masks, chosen, metric)
+        notes += _notes(outcome, row, index)
         unfilled = int(np.isnan(outcome.errors).sum())
         summary.append(
             (name, *mean_and_error(outcome.errors, row), unfilled, outcome.seconds)
@@ -71,13 +76,31 @@ def evaluate(
         metric,
         len(row),
     )
-    notes = list(request.notes)
     if result.summary["unfilled"].any():
         notes.append(
             "Some hidden rows stayed unfilled, and the errors omit them: see summary."
         )
     warn(notes)
     return result
+
+
+def _notes(outcome: Outcome, row: Ints, index: pd.Index[Any]) -> list[str]:
+    """What impute would have said about the table and the hidden rows."""
+    rows, first = np.unique(row, return_inverse=True)
+    status = np.zeros(len(rows), dtype=np.int64)
+    np.bitwise_or.at(status, first, outcome.status)
+    # Small groups and rounding come with hiding rows, and are part of what is scored.
+    status &= (Status.WHOLE_TABLE | UNFILLED).value
+    notes = report.table_notes(outcome.notes, index)
+    if np.count_nonzero(status) > len(rows) / 10:
+        lines = report.row_notes(report.RowStatus(rows, status), index, "warn")
+        notes += [f"Of the hidden rows, {line}" for line in lines]
+    if (outcome.status & (Status.SUBTRACTED | Status.NO_ROOM).value).all():
+        notes.append(
+            "Every hidden row was settled by subtraction, so no method was tested. "
+            "Hide more parts with part_share=."
+        )
+    return notes
 
 
 def _settings(

@@ -12,8 +12,9 @@ from scipy.sparse import csr_array
 from pdcomp.core import distances, simplex
 from pdcomp.core.arrays import Floats, Ints, row_sums
 from pdcomp.core.distances import METRICS, Metric
-from pdcomp.core.read_total import closing_total
-from pdcomp.core.table import Table
+from pdcomp.core.read_total import read_total
+from pdcomp.core.status import Note
+from pdcomp.core.table import Settings, Table
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells, messages
 from pdcomp.frames.groups import key_columns, read_groups
@@ -29,15 +30,25 @@ def close(frame: pd.DataFrame, total: float, parts: Labels | None) -> pd.DataFra
     total = check_positive("total", total)
     read = read_parts(frame, parts)
     table = Table(read.values, np.zeros(len(frame), dtype=int), eps=read.eps)
-    closed = close_values(read.values, closing_total(table), total)
-    warn([*read.notes, *zero_row_notes(frame.index[table.sums == 0])])
-    return with_closed(read, closed)
+    shared, found = read_total(table, None, Settings())
+    blind = Note.TOO_FEW_FOR_TOTAL in found and len(table.incomplete) > 0
+    warn([*read.notes, *closing_notes(frame.index[table.sums == 0], blind=blind)])
+    return with_closed(read, close_values(read.values, shared.value, total))
 
 
-def zero_row_notes(rows: RowLabels) -> list[str]:
-    if not len(rows):
-        return []
-    return [f"{count(len(rows), 'row')} ({listing(rows)}): all zero, so left as is."]
+def closing_notes(zero_rows: RowLabels, *, blind: bool) -> list[str]:
+    notes = []
+    if size := len(zero_rows):
+        notes.append(
+            f"{count(size, 'row')} ({listing(zero_rows)}): all zero, so left as is."
+        )
+    if blind:
+        notes.append(
+            "Too few rows are complete to tell whether they share a total, so the "
+            "incomplete ones were closed over their observed parts, and their gaps "
+            "have no room. If there is a total, impute with total= first."
+        )
+    return notes
 
 
 def close_values(values: Floats, shared: float, total: float) -> Floats:
@@ -74,6 +85,8 @@ def pairwise(
     parts: Labels | None,
 ) -> pd.DataFrame:
     check_choice("metric", metric, list(METRICS))
+    if other is not None and not isinstance(other, pd.DataFrame):
+        raise TypeError(f"other must be a DataFrame, not {type(other).__name__}.")
     pairs = len(frame) * len(frame if other is None else other)
     if pairs > MOST_PAIRS:
         raise CompositionError(

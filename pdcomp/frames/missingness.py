@@ -9,6 +9,9 @@ import pandas as pd
 
 from pdcomp.core.arrays import Bools, Ints, distinct_rows
 from pdcomp.core.missingness import contrast, holm
+from pdcomp.core.read_total import read_total
+from pdcomp.core.status import Note
+from pdcomp.core.table import Settings, Table
 from pdcomp.frames.groups import Groups, key_columns, read_groups
 from pdcomp.frames.messages import warn
 from pdcomp.frames.parts import Labels, Parts, read_parts
@@ -74,7 +77,14 @@ def diagnose(frame: pd.DataFrame, by: Any, parts: Labels | None) -> pd.DataFrame
         ],
         "no difference found; this cannot prove missing at random",
     )
-    warn(read.notes)
+    notes = list(read.notes)
+    table = Table(read.values, groups.codes, eps=read.eps)
+    if Note.ALREADY_CLOSED in read_total(table, None, Settings()).notes:
+        notes.append(
+            "The incomplete rows seem to have been closed without their gaps, which "
+            "by itself makes their parts larger. Diagnose the table before closing it."
+        )
+    warn(notes)
     return result.assign(p_adjusted=adjusted, verdict=verdict)
 
 

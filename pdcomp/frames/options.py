@@ -40,7 +40,7 @@ class Options(TableOptions, total=False):
     method: MethodName
     reference: pd.DataFrame | None
     errors: Literal["warn", "raise"]
-    limits: pd.Series[Any] | Mapping[Any, float] | pd.DataFrame | None
+    limits: float | pd.Series[Any] | Mapping[Any, float] | pd.DataFrame | None
     repeats: int | None
 
 
@@ -90,8 +90,9 @@ _TEXT = {
     False, such a row stays unfilled.""",
     "errors": """{"warn", "raise"}, default "warn"
     What to do if a row cannot be filled: leave it and warn, or raise.""",
-    "limits": """Series, mapping or DataFrame, optional
-    Detection limits, by part or by cell. A missing cell with a limit is filled with
+    "limits": """float, Series, mapping or DataFrame, optional
+    Detection limits: for all parts, by part or by cell.
+    A missing cell with a limit is filled with
     a value strictly between 0 and that limit.""",
     "repeats": """int, optional
     Repeats of the cross-validation. By default, enough for a few thousand rows.""",
@@ -134,11 +135,11 @@ def shows(options: type) -> Callable[[Function], Function]:
     return decorate
 
 
-def complete(given: Mapping[str, Any], allowed: Iterable[str]) -> Options:
+def complete(given: Mapping[str, Any], allowed: Iterable[str], *named: str) -> Options:
     """Add the defaults, and refuse an unknown keyword as Python would."""
     for name in given:
         if name not in allowed:
-            close = get_close_matches(name, [*allowed, "k", "alpha"], n=1)
+            close = get_close_matches(name, [*allowed, *named, "k", "alpha"], n=1)
             hint = f" Did you mean {close[0]!r}?" if close else ""
             raise TypeError(f"Got an unexpected keyword argument {name!r}.{hint}")
     return cast("Options", {**DEFAULTS, **given})

@@ -30,7 +30,8 @@ _WARNINGS = {
         "left unfilled, as without a total nothing gives the gaps a scale; total= does"
     ),
     Status.UNFILLED_NO_DONORS: (
-        "left unfilled for want of donors; see fallback=, donors= and reference="
+        "left unfilled for want of donors; donors='all', fallback=True or a "
+        "reference= gives some"
     ),
     Status.UNFILLED_NEVER_OBSERVED: "left with gaps in parts that no donor has",
     Status.ALL_ZERO: "all zero, so left as is and not used as a donor",
@@ -39,6 +40,14 @@ _WARNINGS = {
     Status.FAR_BELOW_TOTAL: (
         "filled up to the total, but with far smaller observed parts than the donors "
         "have, as if in other units"
+    ),
+    Status.FAR_ABOVE_DONORS: (
+        "far larger than any donor once filled, as the observed parts are too small to "
+        "give a scale; total= or method='local' may do better"
+    ),
+    Status.SUBTOTAL_CONFLICT: (
+        "off the total, as the observed parts and the aggregates do not add up to it; "
+        "the aggregates were kept"
     ),
     Status.NO_TOTAL: "without a total, so filled as if it were unknown",
     Status.WHOLE_TABLE: (
@@ -78,6 +87,14 @@ _NOTES = {
         "Most complete rows do not sum to the given total: {rows}. The gaps received "
         "the whole remainder all the same. If the parts are not the whole, or are in "
         "other units, pass total='auto'."
+    ),
+    Note.REFERENCE_DISAGREES: (
+        "Most of the reference's complete rows ({n}) do not sum to the given total. "
+        "The gaps received the whole remainder all the same: check total= and parts=."
+    ),
+    Note.REFERENCE_NOT_MODELLED: (
+        "The reference seems to be in other units than the table, so the censored "
+        "cells were modelled without it."
     ),
     Note.INCOMPLETE_DONORS: (
         "Few rows are complete ({n}), so incomplete rows donated as well. donors='all' "
@@ -161,8 +178,8 @@ def unseen_note(labels: pd.Index[Any], unseen: Bools) -> str:
     if not unseen.any():
         return ""
     return (
-        f"No donor has {listing(labels[unseen])}: leave that out of parts=, or pass a "
-        "reference= that has it; total= settles a single such part."
+        f"No donor has {listing(labels[unseen])}: if that is no part, leave it out of "
+        "parts=. A single such part can be found by subtraction from a given total=."
     )
 
 

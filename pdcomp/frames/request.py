@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 from pdcomp.core.methods import METHODS
 from pdcomp.core.table import Settings, Table
 from pdcomp.errors import CompositionError
-from pdcomp.frames import aligned, messages
+from pdcomp.frames import aligned, cells, messages, strays
 from pdcomp.frames.groups import Groups, key_columns, read_groups
 from pdcomp.frames.options import Alpha, K, Options, to_settings
 from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
@@ -70,6 +70,8 @@ class Request:
             reference = _read_reference(
                 options["reference"], parts, groups, by, settings
             )
+            if options["parts"] is None:
+                notes += _check_columns(options["reference"], reference, parts, exclude)
         return cls(frame, parts, groups, table, settings, options, notes, reference)
 
     @property
@@ -117,6 +119,30 @@ def _read_reference(
     table = Table(theirs.values, codes, groups.size, eps=theirs.eps)
     check_zeros(theirs, table, settings, " in reference")
     return table
+
+
+def _check_columns(
+    frame: pd.DataFrame, reference: Table, parts: Parts, exclude: list[Hashable]
+) -> list[str]:
+    """A few new rows cannot show which columns are parts, but their reference can."""
+    notes = strays.check(parts.labels, reference.values)
+    extra = [
+        position
+        for position, (label, dtype) in enumerate(frame.dtypes.items())
+        if cells.is_number_dtype(dtype)
+        and label not in [*parts.source.columns, *exclude]
+    ]
+    rows = reference.complete[: strays.SAMPLE]
+    if extra and len(rows) > 1:
+        added = np.nan_to_num(cells.to_floats(frame.iloc[rows, extra])).sum(axis=1)
+        sums = reference.sums[rows]
+        if strays.FAR_STEADIER * np.std(sums + added) < np.std(sums) > 1e-9 * sums[0]:
+            raise CompositionError(
+                "The reference's rows add up only with columns that the table lacks: "
+                f"{messages.listing(frame.columns[extra])}. Add those to the table as "
+                f"NaN, or to do without them pass {messages.parts_hint(parts.labels)}."
+            )
+    return notes
 
 
 def _check_limits_outside(table: Table, parts: Parts) -> None:

@@ -116,7 +116,8 @@ class Tuning(_Shown):
             pd.Index(missing, name="missing")
         )
         tables = {"patterns": patterns, "scores": self.scores, "methods": self.methods}
-        return {name: t for name, t in tables.items() if t is not None and len(t)}
+        shown = {name: t for name, t in tables.items() if t is not None}
+        return {name: t for name, t in shown.items() if t.notna().any(axis=None)}
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -17,7 +17,7 @@ from pdcomp.frames.messages import listing, parts_hint
 SAMPLE = 2000
 EXACT = 1e-6
 LEAST_ROWS = 4  # to show that a sum is exactly constant
-LEAST_NOISY_ROWS = 20
+ROWS_PER_STRAY = 6  # to show that a noisy sum is constant without one more column
 NOISY = 0.02
 FAR_STEADIER = 5  # times; what dropping columns must do for the sum
 
@@ -40,7 +40,7 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
 
 def check_samples(labels: pd.Index[Any], sample: Floats, rows: Floats) -> list[str]:
     """The same, from the table's first rows and evenly spread complete ones."""
-    words = [_last_word(label) for label in labels.tolist()]
+    words = _telling_words(labels.tolist())
     unnamed = np.array([word == "unnamed" for word in words])
     sums = row_sums(rows)
     steady = len(rows) >= 2 and np.ptp(sums) <= EXACT * sums[0]
@@ -52,6 +52,13 @@ def check_samples(labels: pd.Index[Any], sample: Floats, rows: Floats) -> list[s
     doubted = _look_like_labels(words, sample)
     if steady:  # a column that varies within a constant sum is a part
         doubted &= np.ptp(rows, axis=0) == 0
+    elif (
+        doubted.any() and len(rows) >= ROWS_PER_STRAY
+    ):  # and so is one that steadies it
+        without = _spread(sums[:, None] - rows)
+        doubted &= ~(
+            (2 * _spread(sums) < without) & (_spread(sums) < NOISY * np.median(sums))
+        )
     out, reasons = unnamed.copy(), []
     if unnamed.any():
         reasons.append(f"a saved index or an empty column ({listing(labels[unnamed])})")
@@ -80,14 +87,25 @@ def check_samples(labels: pd.Index[Any], sample: Floats, rows: Floats) -> list[s
     ]
 
 
+def _telling_words(labels: list[Hashable]) -> list[str]:
+    """Each name's last word; or its first, as in depth_cm, unless others share it."""
+    split = [_words(label) for label in labels]
+    firsts = [words[0] for words in split]
+    return [
+        first if first in _LABEL_WORDS and firsts.count(first) == 1 else words[-1]
+        for first, words in zip(firsts, split, strict=True)
+    ]
+
+
 @lru_cache(maxsize=1024)
-def _last_word(label: Hashable) -> str:
+def _words(label: Hashable) -> list[str]:
     text = str(label[-1] if isinstance(label, tuple) else label)
     if re.fullmatch(r"Unnamed: \d+(\.\d+|_level_\d+)?", text):
-        return "unnamed"
-    text = re.sub(r"[(\[].*[)\]]|(wt)?\s*%", "", text)  # a unit
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", "ph" if text == "pH" else text)
-    return words[-1].lower() if words else ""
+        return ["unnamed"]
+    text = re.sub(r"[(\[].*[)\]]|(wt)?\s*%", "", text).replace("pH", "ph")  # no unit
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", text)] or [
+        ""
+    ]
 
 
 def _look_like_labels(words: list[str], sample: Floats) -> Bools:
@@ -100,7 +118,7 @@ def _look_like_labels(words: list[str], sample: Floats) -> Bools:
         counts_up = (steps > 0).all() or np.ptp(column) + 1 == count == distinct
         in_runs = 2 <= distinct <= count / 4 and np.count_nonzero(steps) < distinct
         years = column.min() >= 1900 and column.max() <= 2100
-        doubted[part] |= counts_up or years or (in_runs and column.all())
+        doubted[part] |= counts_up or years or (in_runs and not whole.all())
     # If nearly all columns are such, that is simply how these parts are.
     return doubted & (np.count_nonzero(~doubted) >= 2)
 
@@ -135,11 +153,12 @@ def _unsteady_columns(rows: Floats, aside: Bools) -> Bools:
     whole = _spread(row_sums(rows))
     if whole <= EXACT * np.median(row_sums(rows)):
         return extra
-    tolerance = NOISY if len(rows) >= max(LEAST_NOISY_ROWS, rows.shape[1]) else EXACT
     found: list[tuple[float, Bools]] = []
     for kept in _candidates(rows):
         sums = row_sums(rows[:, kept])
         spread, size = _spread(sums), np.median(sums)
+        enough = len(rows) >= ROWS_PER_STRAY * min(4, int(np.count_nonzero(~kept)))
+        tolerance = NOISY if enough else EXACT
         # The parts must offset each other, not merely be steady themselves.
         offset = FAR_STEADIER * spread < np.sqrt(np.sum(_spread(rows[:, kept]) ** 2))
         if offset and spread <= tolerance * size and FAR_STEADIER * spread < whole:

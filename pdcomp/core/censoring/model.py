@@ -53,6 +53,11 @@ class CensoredModel:
         modelled = detected >= LEAST_DETECTED
         self._detected = detected[modelled]
         self._caution = (PRIOR_ROWS / (PRIOR_ROWS + detected))[np.nonzero(censored)[1]]
+        least = values.min(axis=0, where=values > 0, initial=np.inf)
+        least = np.minimum(
+            least[np.nonzero(censored)[1]], PLAIN_FRACTION * self._limits
+        )
+        self._safe_depth = np.log(self._limits / least)
         self.unmodelled: Bools = np.asarray(censored[:, ~modelled].any(axis=1))
 
         # A censored cell's log is cut off `score` spreads above its centre.
@@ -87,8 +92,8 @@ class CensoredModel:
         `remainder` is (n,): the exact total less the observed parts, NaN if unknown.
         """
         depth = -np.log(self._quantiles(0.5))
-        # A few detected values do not justify going far below the plain rule.
-        depth *= np.minimum(-np.log(PLAIN_FRACTION) / depth, 1) ** self._caution
+        # A few detected values do not justify going far below them and the plain rule.
+        depth *= np.minimum(self._safe_depth / depth, 1) ** self._caution
         fills = np.exp(-depth) * self._limits
         filled = self._values.copy()
         filled[self._censored] = self._under_totals(fills[:, None], remainder)[:, 0]

@@ -67,6 +67,8 @@ class HronKnn(Method):
         self, queries: Queries, ks: Ints, *, record: bool, nonzero: bool
     ) -> list[Estimate]:
         results = [Estimate.blank(queries) for _ in ks]
+        if not len(queries):
+            return results
         closed = close(self.donors.values)
 
         def task(job: tuple[Ints, Ints, bool]) -> Links | None:
