@@ -57,7 +57,7 @@ def impute(frame: pd.DataFrame, *args: Any, **options: Any) -> Callable[[], obje
 
 
 def ms(time: float) -> str:
-    return f"{time * 1e3:,.{1 if time < 0.1 else 0}f}"
+    return f"{time * 1e3:,.{2 if time < 0.001 else 1 if time < 0.1 else 0}f}"
 
 
 class Peers:

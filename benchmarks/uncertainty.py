@@ -12,7 +12,7 @@ from tables import Row, half_hidden, load, run
 
 from pdcomp import Comp
 
-SIMULATIONS = 300
+SIMULATIONS = 200
 SAMPLE = 200
 DRAWS = 20
 
@@ -91,7 +91,9 @@ def pooled(_: Path) -> Iterator[Row]:
                 "no gaps": pd.concat([sample] * 2, keys=[0, 1]),
                 "one `impute`": pd.concat([comp.impute(6, 0.5)] * 2, keys=[0, 1]),
                 "`draw`, jsd": comp.draw(DRAWS, k=6, alpha=0.5, random_state=seed),
-                "`draw`, local": comp.draw(DRAWS, method="local", random_state=seed),
+                "`draw`, local": comp.draw(
+                    DRAWS, method="local", k=40, random_state=seed
+                ),
             }
             for label, stack in stacks.items():
                 hits.setdefault(label, []).append(_covers(stack, population.mean())[1:])

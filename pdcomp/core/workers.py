@@ -15,6 +15,9 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 PROGRESS_DELAY = 2.0  # seconds
+# OpenBLAS runs a product of up to this many multiplications on the calling thread.
+# Stacking such products keeps its threads out of the way of ours.
+SMALL_PRODUCT = 2**18
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from threading import local
 from typing import TypeAlias
 
 import numpy as np
@@ -50,6 +51,7 @@ class _Search:
         self.index = index
         self.k = k
         self.consume = consume
+        self.memory = local()
         self.order: Ints = np.arange(len(probes))
         self.starts: Ints = self.order
         self.probes = probes
@@ -94,7 +96,9 @@ class _Search:
 
     def scan_tasks(self, which: Ints, threads: int) -> list[Task]:
         """Tasks for the probes of one group."""
-        scanner = scan.Scanner(self.index, self.probes.group[which[0]], self.k)
+        scanner = scan.Scanner(
+            self.index, self.probes.group[which[0]], self.k, self.memory
+        )
 
         def task(block: Ints) -> None:
             for run, probe, entry in scanner.candidates(self.probes.take(block)):

@@ -15,10 +15,8 @@ import numpy as np
 from pdcomp.core.arrays import Floats, Ints, slices
 from pdcomp.core.search.bound import reach, rounding
 from pdcomp.core.search.index import DonorIndex, Probes
+from pdcomp.core.workers import SMALL_PRODUCT
 
-# OpenBLAS runs a product of up to this many multiplications on the calling thread.
-# Stacking such products keeps its threads out of the way of ours.
-SMALL_PRODUCT = 2**18
 CACHE_CELLS = 2**18  # affinities worked on at once: fewer fit the cache, but cost calls
 SHEET_CELLS = 2**21  # affinities kept until they have given a first threshold
 MOST_CANDIDATES = 2**19  # of a block; with more, the block is halved
@@ -33,9 +31,9 @@ def block_size(width: int) -> int:
 
 
 class Scanner:
-    """Scans the entries of one group."""
+    """Scans the entries of one group. All the groups of a search share ``memory``."""
 
-    def __init__(self, index: DonorIndex, group: int, k: int) -> None:
+    def __init__(self, index: DonorIndex, group: int, k: int, memory: local) -> None:
         self._index = index
         self._entries = index.entries.members(group)
         self._k = k
@@ -44,7 +42,7 @@ class Scanner:
         self._lanes = LANES * -(-min(4 * k, len(self._entries)) // LANES)
         self._tables: dict[type[np.floating], tuple[Floats, Floats]] = {}
         self._lock = Lock()
-        self._memory = local()
+        self._memory = memory
 
     def candidates(self, probes: Probes) -> Iterator[tuple[slice, Ints, Ints]]:
         """Yield runs of probes with their candidates, as pairs (probe, entry)."""

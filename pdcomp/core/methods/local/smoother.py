@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.methods.local.neighbourhood import ROUNDING
+from pdcomp.core.workers import SMALL_PRODUCT
 
 
 class Model(NamedTuple):
@@ -31,9 +32,8 @@ MODELS = (
 LEAST_FOCUS = 0.01  # keeps some noise on a donor that coincides with the query
 LEAST_SPREAD = 0.05  # of the distance; a tight, far cluster shows no trend worth taking
 SHARPNESS = 12  # a model with 6% more squared error gets half the trust
-# Below these sizes OpenBLAS starts no threads to fight with the workers'.
+# Below this size OpenBLAS starts no threads to fight with the workers'.
 SMALL_TRIANGLE = 32
-SMALL_PRODUCT = 2**18
 
 
 class Smoother(NamedTuple):
