@@ -157,7 +157,7 @@ def million() -> Iterator[Row]:
     frame = simulate(1_000_000, 10, missing_rows=0)
     frame.iloc[::10, :3] = np.nan
     call, others = impute(frame, 10, 0.5), Peers(frame)
-    by_tree, knn = seconds(call, others.knn, rounds=1)
+    (by_tree,), (knn,) = seconds(call), seconds(others.knn, rounds=1)
     with patch.object(tree, "pays", lambda queries, donors, _: queries * donors < 0):
         (by_scan,) = seconds(call, rounds=1)
     yield {

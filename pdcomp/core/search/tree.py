@@ -60,7 +60,7 @@ class Tree:
         points = self._points(probes)
         left = np.arange(len(probes))
         probe, entry = [left[:0]], [left[:0]]
-        wanted = 2 * k + 2
+        wanted = k + 2 * k // 3 + 2
         for _ in range(MOST_WIDENINGS + 1):
             if not len(left) or wanted > len(self._entries):
                 break
@@ -72,7 +72,7 @@ class Tree:
             within[unsure] = False
             probe.append(left[np.nonzero(within)[0]])
             entry.append(self._entries[found[within]])
-            left, wanted = left[unsure], 3 * wanted
+            left, wanted = left[unsure], 5 * wanted // 2
         return np.concatenate(probe), np.concatenate(entry), left
 
     def _points(self, probes: Probes) -> Floats:
