@@ -197,10 +197,8 @@ class Comp:
            wheat  maize  olives  cereals
         2   33.0   11.0      56     44.0
         """
-        checked = complete(options, Options.__annotations__)
-        return imputing.impute(
-            Request.read(self._frame, k, alpha, adaptive, checked, aggregates or {})
-        )
+        request = self._read(k, alpha, adaptive, options, aggregates or {})
+        return imputing.impute(request)
 
     @shows(Options)
     def draw(
@@ -610,6 +608,13 @@ class Comp:
         """Plots of the table, such as ``df.comp.plot.ternary()``."""
         return Plots(self._frame)
 
-    def _read(self, k: K, alpha: Alpha, adaptive: bool, options: Options) -> Request:
+    def _read(
+        self,
+        k: K,
+        alpha: Alpha,
+        adaptive: bool,
+        options: Options,
+        aggregates: Mapping[Any, Iterable[Hashable]] | None = None,
+    ) -> Request:
         checked = complete(options, Options.__annotations__)
-        return Request.read(self._frame, k, alpha, adaptive, checked)
+        return Request.read(self._frame, k, alpha, adaptive, checked, aggregates)

@@ -16,6 +16,7 @@ from pdcomp.errors import CompositionError
 from pdcomp.extras import require
 from pdcomp.frames import report
 from pdcomp.frames.cells import is_number_dtype, to_floats
+from pdcomp.frames.groups import group_keys
 from pdcomp.frames.messages import listing, warn
 from pdcomp.frames.options import (
     DEFAULTS,
@@ -159,8 +160,7 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
             "Options", {**DEFAULTS, **{n: getattr(self, n) for n in _OPTIONS}}
         )
         for name in ("by", "total"):
-            value = getattr(self, name)
-            keys = value if isinstance(value, list) else [value]
+            keys = group_keys(getattr(self, name))
             if any(isinstance(key, np.ndarray | pd.Series) for key in keys):
                 raise TypeError(
                     f"{name} must name columns, so that new rows have it too."

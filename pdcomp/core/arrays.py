@@ -19,6 +19,13 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return np.arange(lengths.sum()) + np.repeat(starts - offsets, lengths)
 
 
+def matches(sorted_labels: Ints, wanted: Ints) -> tuple[Ints, Ints]:
+    """Pair each position in ``wanted`` with each position that has that label."""
+    first = np.searchsorted(sorted_labels, wanted)
+    sizes = np.searchsorted(sorted_labels, wanted, side="right") - first
+    return np.repeat(np.arange(len(wanted)), sizes), ranges(first, sizes)
+
+
 def distinct_rows(mask: Bools) -> tuple[Bools, Ints]:
     """Return the distinct rows of a mask, and which of them each row is."""
     packed = np.ascontiguousarray(np.packbits(mask, axis=1))

@@ -12,7 +12,7 @@ from pdcomp.core.donors import Pool
 from pdcomp.core.methods import METHODS
 from pdcomp.core.queries import Queries
 from pdcomp.core.table import Settings
-from pdcomp.core.trials import Design
+from pdcomp.core.trials import Design, mean_and_error
 from pdcomp.core.tuning import Grid, lowest, score_split
 
 # The first is kept unless another is clearly better. The trimmed regressions are left
@@ -49,8 +49,7 @@ def choose(
     chosen = rng.integers(len(templates), size=design.trials)
     splits = design.splits(pool, templates, chosen, rng)
     rows = np.concatenate([chosen[:0], *(split.row for split in splits)])
-    distinct, row = np.unique(rows, return_inverse=True)
-    if len(distinct) < 2:
+    if len(np.unique(rows)) < 2:
         return None
 
     def score(name: str) -> Floats:
@@ -63,11 +62,9 @@ def choose(
 
     names = [name for name in CANDIDATES if not (has_zero and METHODS[name].needs_logs)]
     errors = np.array(settings.workers.serial().map(score, names, "choosing"))
-    gaps = errors - errors[0]
-    mean_gaps = gaps.mean(axis=1)
-    # Trials that hide parts of the same row are not independent.
-    by_row = np.array([np.bincount(row, gap - gap.mean()) for gap in gaps])
-    spread = by_row.std(axis=1, ddof=1) * np.sqrt(len(distinct)) / len(row)
+    mean_gaps, spread = np.transpose(
+        [mean_and_error(gap, rows) for gap in errors - errors[0]]
+    )
     clear = mean_gaps < -CLEARLY * spread
     winner = names[int(np.argmin(np.where(clear, mean_gaps, 0)))]
     return Choice(winner, tuple(names), errors.mean(axis=1), spread)

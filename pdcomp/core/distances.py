@@ -53,6 +53,11 @@ METRICS: dict[Metric, Callable[[Floats, Floats], Floats]] = {
 }
 
 
+def scoring_metric(*, has_zero: bool) -> Metric:
+    """The paper scores by Aitchison distance, unless a zero rules it out."""
+    return "jsd" if has_zero else "aitchison"
+
+
 def pairwise(x: Floats, y: Floats, metric: Metric) -> Floats:
     """The distance from each row of ``x`` to each row of ``y``."""
     if metric == "aitchison":

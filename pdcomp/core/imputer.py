@@ -11,7 +11,7 @@ import numpy as np
 from pdcomp.core import donors
 from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.choice import CANDIDATES, Choice, choose
-from pdcomp.core.distances import Metric
+from pdcomp.core.distances import scoring_metric
 from pdcomp.core.donors import Pool
 from pdcomp.core.methods import METHODS
 from pdcomp.core.methods.base import Method
@@ -51,7 +51,7 @@ class Imputer:
         self.settings = settings
         self.total = total
         self.has_zero = table.has_zero or (reference is not None and reference.has_zero)
-        self.metric: Metric = "jsd" if self.has_zero else "aitchison"
+        self.metric = scoring_metric(has_zero=self.has_zero)
         self.notes: dict[Note, Ints] = {}
         self.pool = self._gather(table, reference)
         self._own = self.pool.own(len(table)) if reference is None else None
@@ -147,14 +147,11 @@ class Imputer:
 
 def estimate_tuned(estimator: Estimator, queries: Queries, tuned: Tuned) -> Estimate:
     """Estimate each query at its own point of the grid."""
-    points = tuned.points(queries)
     result = Estimate.blank(queries)
-    for point in np.flatnonzero(np.bincount(points)):
-        (k,), (alpha,) = tuned.grid.point(np.array([point]))
-        which = np.flatnonzero(points == point)
+    for which, k, alpha in tuned.batches(queries):
         if len(which) == len(queries):
-            return estimator(queries, int(k), float(alpha))
-        result.put(which, estimator(queries.take(which), int(k), float(alpha)))
+            return estimator(queries, k, alpha)
+        result.put(which, estimator(queries.take(which), k, alpha))
     return result
 
 

@@ -111,6 +111,19 @@ def random_templates(pool: Pool, total: Total, rng: np.random.Generator) -> Quer
     return replace(Queries.plain(values, totals), noise=np.full(count, total.noise))
 
 
+def mean_and_error(errors: Floats, row: Ints) -> tuple[float, float]:
+    """The mean and its standard error; a row that is scored twice counts once."""
+    known = ~np.isnan(errors)
+    if not known.any():
+        return np.nan, np.nan
+    errors, (distinct, row) = errors[known], np.unique(row[known], return_inverse=True)
+    mean, count = errors.mean(), len(distinct)
+    if count < 2:
+        return float(mean), np.nan
+    spread = np.bincount(row, errors - mean).std(ddof=1)
+    return float(mean), float(spread * np.sqrt(count) / len(errors))
+
+
 def _split(pool: Pool, held: Ints, templates: Queries, template: Ints) -> Split:
     like = templates.take(template)
     row = np.resize(held, len(template))

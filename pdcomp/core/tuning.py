@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -76,6 +77,13 @@ class Tuned:
         best = np.full(len(distinct), self.pooled)
         best[which[: len(self.best)]] = self.best
         return best[which[len(self.best) :]]
+
+    def batches(self, queries: Queries) -> Iterator[tuple[Ints, int, float]]:
+        """The positions of the queries that share a point, and its k and alpha."""
+        points = self.points(queries)
+        used = np.flatnonzero(np.bincount(points))
+        for point, k, alpha in zip(used, *self.grid.point(used), strict=True):
+            yield np.flatnonzero(points == point), int(k), float(alpha)
 
 
 def tune(

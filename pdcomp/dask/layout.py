@@ -14,7 +14,7 @@ from pdcomp.core.arrays import Bools
 from pdcomp.core.table import Table
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells
-from pdcomp.frames.groups import Groups, key_columns, read_groups
+from pdcomp.frames.groups import Groups, group_keys, key_columns, read_groups
 from pdcomp.frames.parts import Labels, Parts, read_parts
 
 
@@ -93,7 +93,7 @@ def _is_numeric(column: pd.Series[Any]) -> bool:
 def _group_names(meta: pd.DataFrame, by: Any) -> list[Hashable] | None:
     if by is None:
         return None
-    names = list(by) if isinstance(by, list) else [by]
+    names = list(group_keys(by))
     if not all(
         isinstance(name, str | int | float | tuple | np.generic) for name in names
     ):

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from pdcomp.core import simplex
-from pdcomp.core.arrays import Bools, Floats, Ints, ranges, run_starts
+from pdcomp.core.arrays import Bools, Floats, Ints, matches, run_starts
 from pdcomp.core.methods.jsd import JsdKnn, NeighbourMeans, gap_moments
 from pdcomp.core.plan import Supply
 from pdcomp.core.queries import WHOLE_TABLE, Donors, Estimate, Queries
@@ -110,10 +110,8 @@ class Hunt(Weighed):
             means = np.hstack([means, gap_moments(method.index, block, row, ranked)])
         ties = Ties.of(ranked, means)
         # Equal queries were searched as one; each gets its own copy of the ties.
-        first = np.searchsorted(ties.query, row)
-        counts = np.searchsorted(ties.query, row, side="right") - first
-        tie = ranges(first, counts)
-        query = np.repeat(positions, counts)
+        copy, tie = matches(ties.query, row)
+        query = positions[copy]
         found.append(Ties(query, ties.size[tie], ties.distance[tie], means[tie]))
 
 
@@ -121,13 +119,10 @@ def plan_hunts(queries: Queries, tuned: Tuned, zero_parts: Bools) -> Iterator[Hu
     # Whether a query's nearest donors are all zero in its target shows only at the
     # end. Looking for further ones as well spares a second pass over the table.
     may_stick = queries.has_room & ~np.any(queries.target & ~zero_parts, axis=1)
-    points = tuned.points(queries)
-    for point in np.unique(points):
-        (k,), (alpha,) = tuned.grid.point(np.array([point]))
-        for nonzero in (False, True):
-            which = np.flatnonzero((points == point) & (may_stick | (not nonzero)))
+    for batch, k, alpha in tuned.batches(queries):
+        for nonzero, which in [(False, batch), (True, batch[may_stick[batch]])]:
             if len(which):
-                yield Hunt(which, queries.take(which), int(k), float(alpha), nonzero)
+                yield Hunt(which, queries.take(which), k, alpha, nonzero)
 
 
 def search(

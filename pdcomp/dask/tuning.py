@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Floats
-from pdcomp.core.distances import Metric
+from pdcomp.core.distances import scoring_metric
 from pdcomp.core.donors import Pool
 from pdcomp.core.methods.jsd import JsdKnn
 from pdcomp.core.plan import Plan
@@ -44,7 +44,7 @@ def choose_parameters(
 
 
 def _untuned(census: Census, *, settings: Settings) -> Tuned:
-    metric: Metric = "jsd" if census.has_zero else "aitchison"
+    metric = scoring_metric(has_zero=census.has_zero)
     return Tuned.untuned(Grid.of(JsdKnn, settings, has_zero=census.has_zero), metric)
 
 

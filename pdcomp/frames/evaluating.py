@@ -11,11 +11,12 @@ import pandas as pd
 
 from pdcomp.core import evaluation
 from pdcomp.core.arrays import Ints
-from pdcomp.core.distances import Metric
-from pdcomp.core.evaluation import MEAN, Outcome, mean_and_error
+from pdcomp.core.distances import scoring_metric
+from pdcomp.core.evaluation import MEAN, Outcome
 from pdcomp.core.methods import METHODS
 from pdcomp.core.status import UNFILLED, Status
 from pdcomp.core.table import Settings
+from pdcomp.core.trials import mean_and_error
 from pdcomp.errors import CompositionError
 from pdcomp.frames import report
 from pdcomp.frames.messages import count, warn
@@ -52,7 +53,7 @@ def evaluate(
         request.settings.seed,
     )
     row = np.concatenate([mask.rows for mask in masks])
-    metric: Metric = "jsd" if table.has_zero else "aitchison"
+    metric = scoring_metric(has_zero=table.has_zero)
     summary, by_part, by_k = [], [], []
     notes, index = list(request.notes), request.frame.index
     for name, chosen in settings.items():

@@ -34,7 +34,9 @@ def read_groups(frame: pd.DataFrame, by: Any, *, dropna: bool = True) -> Groups:
     if by is None:
         return Groups(np.full(len(frame), WHOLE_TABLE), None)
     try:
-        if any(getattr(key, "freq", None) for key in _keys(by) if _is_grouper(key)):
+        if any(
+            getattr(key, "freq", None) for key in group_keys(by) if _is_grouper(key)
+        ):
             return _periods(frame, by, dropna)
         grouped = frame.groupby(by, observed=True, dropna=dropna)
         codes = grouped.ngroup().fillna(WHOLE_TABLE).to_numpy(dtype=np.intp)
@@ -53,7 +55,7 @@ def read_groups(frame: pd.DataFrame, by: Any, *, dropna: bool = True) -> Groups:
 def key_columns(frame: pd.DataFrame, by: Any) -> list[Hashable]:
     """The columns that ``by`` names, or that it is."""
     named = []
-    for key in _keys(by):
+    for key in group_keys(by):
         if isinstance(key, pd.Series):
             same = key.name in frame.columns and key.equals(frame[key.name])
             key = key.name if same else None
@@ -74,7 +76,7 @@ def _periods(frame: pd.DataFrame, by: Any, dropna: bool) -> Groups:
     return Groups(codes, members.index)
 
 
-def _keys(by: Any) -> list[Any]:
+def group_keys(by: Any) -> list[Any]:
     return by if isinstance(by, list) else [by]
 
 

@@ -13,7 +13,7 @@ from pdcomp.core.methods import METHODS
 from pdcomp.core.table import Settings, Table
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells, messages, strays
-from pdcomp.frames.groups import Groups, key_columns, read_groups
+from pdcomp.frames.groups import Groups, group_keys, key_columns, read_groups
 from pdcomp.frames.options import Alpha, K, Options, to_settings
 from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
 
@@ -104,7 +104,7 @@ def _read_reference(
     frame: pd.DataFrame, parts: Parts, groups: Groups, by: Any, settings: Settings
 ) -> Table:
     theirs = read_same_parts(frame, parts.labels, "reference")
-    keys = by if isinstance(by, list) else [by]
+    keys = group_keys(by)
     try:
         if any(
             isinstance(key, np.ndarray | pd.Series | pd.Categorical) for key in keys

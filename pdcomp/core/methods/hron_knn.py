@@ -81,12 +81,14 @@ class HronKnn(Method):
             donors = closed[neighbours.donor]
             for k, result in zip(ks, results, strict=True):
                 result.put(positions, self._summary(block, donors, neighbours, k))
+            if not record:
+                return None
             weight = neighbours.weights(ks[-1])
             distance = np.where(neighbours.distance < FAR, neighbours.distance, np.inf)
             links = Links(
                 positions[neighbours.query], neighbours.donor, distance, weight
             )
-            return links.take(weight > 0) if record else None
+            return links.take(weight > 0)
 
         jobs = []
         kinds = 2 * queries.group + self.compares_remainder(queries)

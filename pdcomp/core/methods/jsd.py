@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pdcomp.core import simplex
-from pdcomp.core.arrays import Floats, Ints, row_dots, row_sums
+from pdcomp.core.arrays import Floats, Ints, matches, row_dots, row_sums
 from pdcomp.core.distances import MAX_JSD
 from pdcomp.core.methods.base import Judge, Method
 from pdcomp.core.queries import SPREAD_K, Donors, Estimate, Links, Queries
@@ -131,7 +131,7 @@ class JsdKnn(Method):
     def _links(
         self, positions: Ints, own: Ints, row: Ints, neighbours: Neighbours, k: int
     ) -> Links:
-        query, entry = neighbours.entries_of(row)
+        query, entry = matches(neighbours.query, row)
         weight = (neighbours.weights(k) / neighbours.count)[entry]
         query, entry, weight = query[weight > 0], entry[weight > 0], weight[weight > 0]
         pair, donor = self.index.donors_of(neighbours.donor[entry])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pdcomp.core.arrays import Floats, Ints, ranges, run_starts
+from pdcomp.core.arrays import Floats, Ints, run_starts
 
 # Donors tie when their distances, on a scale linear in the parts, are this close.
 TIE = 1e-12
@@ -79,12 +79,6 @@ class Neighbours:
         """The weight of each entry in its query's mean of k."""
         share = np.clip((k - self.tie_before) / self.tie_size, 0, 1)
         return self.count * (share / self.used(k)[self.tie_query])[self.tie]
-
-    def entries_of(self, queries: Ints) -> tuple[Ints, Ints]:
-        """Pair each position in ``queries`` with each of that query's entries."""
-        first = np.searchsorted(self.query, queries)
-        sizes = np.searchsorted(self.query, queries, side="right") - first
-        return np.repeat(np.arange(len(queries)), sizes), ranges(first, sizes)
 
     def tie_means(self, features: Floats, row: Ints) -> Floats:
         """Average over each tie, given the ``row`` of ``features`` for each entry."""
