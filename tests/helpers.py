@@ -1,6 +1,7 @@
 """Small tables, and the real ones that lie outside the project."""
 
 import os
+import re
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,6 +25,13 @@ PARTS = {
     "gemas": slice("Al", "Zr"),
     "coffee": slice("acit", None),
 }
+EXTRAS = {r"\.plot\b": "mpltern", r"sklearn": "sklearn", r"\bdask\b": "distributed"}
+
+
+def needs(text):
+    for pattern, module in EXTRAS.items():
+        if re.search(pattern, text):
+            pytest.importorskip(module)
 
 
 def table(*rows, **columns):

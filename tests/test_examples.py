@@ -2,38 +2,18 @@
 
 import doctest
 import importlib
-import importlib.util
 import pkgutil
 import re
 
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, needs
 
 import pdcomp
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-EXTRAS = {r"\.plot\b": "mpltern", r"sklearn": "sklearn", r"\bdask\b": "dask"}
-
-
-def needs(text):
-    for pattern, module in EXTRAS.items():
-        if re.search(pattern, text):
-            pytest.importorskip(module)
-
-
-@pytest.fixture(autouse=True)
-def scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    if importlib.util.find_spec("matplotlib") is None:
-        yield
-        return
-    import matplotlib.pyplot as plt
-
-    plt.switch_backend("Agg")
-    yield
-    plt.close("all")
+pytestmark = pytest.mark.usefixtures("scratch")
 
 
 def code(page):

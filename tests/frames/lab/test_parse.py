@@ -1,7 +1,6 @@
 import io
 import re
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -425,13 +424,3 @@ def test_the_result_shows_a_summary_and_escapes_html():
     assert repr(parsed) == "Parsed(2 rows, 1 part, 1 censored cell)"
     assert "&lt;script&gt;" in parsed._repr_html_()
     assert "<script>" not in parsed._repr_html_()
-
-
-def test_the_manual_page_runs(tmp_path, monkeypatch):
-    page = Path(__file__).parents[1] / "docs" / "lab-tables.md"
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec("\n".join(blocks), names)
-    assert names["data"]["Ort"].tolist() == ["Mühlbach", "Säge", "Weiher"]
-    assert_array_equal(names["data"]["Zn"], [12.5, nan, 8.1])
