@@ -15,7 +15,7 @@ from pdcomp.core.table import Table
 from pdcomp.dask.graph import Graph, Key, Weighed, weigh
 from pdcomp.dask.layout import Layout
 from pdcomp.errors import CompositionError
-from pdcomp.frames import strays
+from pdcomp.frames.doubts import columns
 from pdcomp.frames.messages import listing, parts_hint
 from pdcomp.frames.parts import numeric_positions
 
@@ -72,8 +72,8 @@ def _sample(
     table = layout.read_table(frame)
     rows = np.arange(len(table))
     return _Sample(
-        table.values[rows[: max(0, strays.SAMPLE - starts[number, 0])]],
-        table.values[spread(table.complete, 1, strays.SAMPLE)],
+        table.values[rows[: max(0, columns.SAMPLE - starts[number, 0])]],
+        table.values[spread(table.complete, 1, columns.SAMPLE)],
         table.values[spread(table.complete, 1, read_total.SAMPLE)],
         table.take(spread(table.incomplete, 2, read_total.SAMPLE)),
         None if layout.named else frame.take(spread(rows, 0, TEXT_SAMPLE)),
@@ -88,7 +88,7 @@ def _survey(samples: list[_Sample], starts: Ints, *, layout: Layout) -> Survey:
     if not layout.named and starts[-1, 0]:
         cells = [s.cells for s in samples if s.cells is not None and len(s.cells)]
         labels = _check_other_columns(pd.concat(cells), layout)
-        notes = strays.check_samples(labels, joined("first"), joined("for_strays"))
+        notes = columns.check_samples(labels, joined("first"), joined("for_strays"))
     gaps = _stack([sample.incomplete for sample in samples])
     _, n_complete, n_incomplete = starts[-1].tolist()
     return Survey(n_complete, n_incomplete, joined("complete"), gaps, notes)

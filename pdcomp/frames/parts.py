@@ -12,7 +12,8 @@ import pandas as pd
 
 from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.errors import CompositionError
-from pdcomp.frames import cells, strays
+from pdcomp.frames import cells
+from pdcomp.frames.doubts import columns
 from pdcomp.frames.messages import listing, parts_hint
 from pdcomp.frames.text import mostly_numbers
 
@@ -109,7 +110,7 @@ def read_parts(
     if parts is None:
         way_out += " If the column is no part, name the parts with parts=."
     cells.check_amounts(chosen, values, "Parts", way_out)
-    notes = strays.check(chosen.columns, values) if parts is None else []
+    notes = columns.check(chosen.columns, values) if parts is None else []
     plain = whole and type(frame) is pd.DataFrame and set(dtypes) == {cells.FLOAT64}
     return Parts(
         frame, positions, chosen, values, cells.precision(dtypes), plain, notes

@@ -12,7 +12,8 @@ import pandas as pd
 from pdcomp.core.methods import METHODS
 from pdcomp.core.table import Settings, Table
 from pdcomp.errors import CompositionError
-from pdcomp.frames import aligned, cells, messages, strays
+from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames.doubts import columns
 from pdcomp.frames.groups import Groups, group_keys, key_columns, read_groups
 from pdcomp.frames.options import Alpha, K, Options, to_settings
 from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
@@ -125,18 +126,18 @@ def _check_columns(
     frame: pd.DataFrame, reference: Table, parts: Parts, exclude: list[Hashable]
 ) -> list[str]:
     """A few new rows cannot show which columns are parts, but their reference can."""
-    notes = strays.check(parts.labels, reference.values)
+    notes = columns.check(parts.labels, reference.values)
     extra = [
         position
         for position, (label, dtype) in enumerate(frame.dtypes.items())
         if cells.is_number_dtype(dtype)
         and label not in [*parts.source.columns, *exclude]
     ]
-    rows = reference.complete[: strays.SAMPLE]
+    rows = reference.complete[: columns.SAMPLE]
     if extra and len(rows) > 1:
         added = np.nan_to_num(cells.to_floats(frame.iloc[rows, extra])).sum(axis=1)
         sums = reference.sums[rows]
-        if strays.FAR_STEADIER * np.std(sums + added) < np.std(sums) > 1e-9 * sums[0]:
+        if columns.FAR_STEADIER * np.std(sums + added) < np.std(sums) > 1e-9 * sums[0]:
             raise CompositionError(
                 "The reference's rows add up only with columns that the table lacks: "
                 f"{messages.listing(frame.columns[extra])}. Add those to the table as "

@@ -17,7 +17,7 @@ from pdcomp.frames.messages import listing, parts_hint
 SAMPLE = 2000
 EXACT = 1e-6
 LEAST_ROWS = 4  # to show that a sum is exactly constant
-ROWS_PER_STRAY = 6  # to show that a noisy sum is constant without one more column
+ROWS_PER_COLUMN = 6  # to show that a noisy sum is constant without one more column
 NOISY = 0.02
 FAR_STEADIER = 5  # times; what dropping columns must do for the sum
 
@@ -53,7 +53,7 @@ def check_samples(labels: pd.Index[Any], sample: Floats, rows: Floats) -> list[s
     if steady:  # a column that varies within a constant sum is a part
         doubted &= np.ptp(rows, axis=0) == 0
     elif (
-        doubted.any() and len(rows) >= ROWS_PER_STRAY
+        doubted.any() and len(rows) >= ROWS_PER_COLUMN
     ):  # and so is one that steadies it
         without = _spread(sums[:, None] - rows)
         doubted &= ~(
@@ -157,7 +157,7 @@ def _unsteady_columns(rows: Floats, aside: Bools) -> Bools:
     for kept in _candidates(rows):
         sums = row_sums(rows[:, kept])
         spread, size = _spread(sums), np.median(sums)
-        enough = len(rows) >= ROWS_PER_STRAY * min(4, int(np.count_nonzero(~kept)))
+        enough = len(rows) >= ROWS_PER_COLUMN * min(4, int(np.count_nonzero(~kept)))
         tolerance = NOISY if enough else EXACT
         # The parts must offset each other, not merely be steady themselves.
         offset = FAR_STEADIER * spread < np.sqrt(np.sum(_spread(rows[:, kept]) ** 2))
@@ -192,7 +192,7 @@ def _candidates(rows: Floats) -> Iterator[Bools]:
         with_sum = with_sum - covariance[worst]
         if 4 * variance < whole:
             yield kept.copy()
-    # Strays that offset each other, like latitude and longitude, hide from that.
+    # Columns that offset each other, like latitude and longitude, hide from that.
     # The steadiest combination of columns weighs the parts alike, and them not at all.
     if len(rows) > len(kept) and variances.any():
         varying = variances > 0
