@@ -22,7 +22,7 @@ import peers
 from tables import Row, show
 
 from pdcomp import Comp, ImputationWarning
-from pdcomp.core.search import tree
+from pdcomp.core.methods.jsd import tree
 from pdcomp.datasets import simulate
 
 PEER_PAIRS = 3e7  # beyond this many row pairs, KNNImputer is timed on a sample

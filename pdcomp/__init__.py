@@ -6,9 +6,11 @@ from pdcomp import datasets
 from pdcomp.accessor import Comp
 from pdcomp.errors import CompositionError, ImputationWarning
 from pdcomp.frames.lab.parse import Parsed
-from pdcomp.frames.results import Evaluation, Imputation, Tuning
+from pdcomp.results.evaluation import Evaluation
+from pdcomp.results.imputation import Imputation
+from pdcomp.results.tuning import Tuning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Comp",
     "CompositionError",

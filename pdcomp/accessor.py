@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
+from typing import TYPE_CHECKING, Any, Literal, Unpack, cast, overload
 
 import pandas as pd
 
-from pdcomp.frames import evaluating, imputing, measures, missingness
+from pdcomp.frames import imputing, measures, missingness
 from pdcomp.frames.lab.codes import Meaning
 from pdcomp.frames.lab.decimals import Mark
 from pdcomp.frames.lab.parse import Parsed, parse
 from pdcomp.frames.options import (
     Alpha,
+    FillOptions,
     K,
     MethodName,
     Options,
@@ -20,10 +21,13 @@ from pdcomp.frames.options import (
     check_count,
     complete,
     shows,
+    to_settings,
 )
 from pdcomp.frames.request import Request
-from pdcomp.frames.results import Evaluation, Imputation, Tuning
 from pdcomp.plot.accessor import Plots
+from pdcomp.results.evaluation import Evaluation, evaluate
+from pdcomp.results.imputation import Imputation, explain
+from pdcomp.results.tuning import Tuning, tune
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -130,7 +134,7 @@ class Comp:
         >>> df.comp.tune(k=[2, 5, 10], alpha=[0, 1]).scores.shape
         (2, 3)
         """
-        return imputing.tune(self._read(k, alpha, adaptive, options))
+        return tune(self._read(k, alpha, adaptive, options))
 
     @shows(Options)
     def explain(
@@ -160,16 +164,16 @@ class Comp:
         0    3      0    0.0030     0.5
         1    3      2    0.0051     0.5
         """
-        return imputing.explain(self._read(k, alpha, adaptive, options))
+        return explain(self._read(k, alpha, adaptive, options))
 
-    @shows(Options)
+    @shows(FillOptions)
     def disaggregate(
         self,
         aggregates: Mapping[Any, Iterable[Hashable]],
         k: K = None,
         alpha: Alpha = None,
         adaptive: bool = True,
-        **options: Unpack[Options],
+        **options: Unpack[FillOptions],
     ) -> pd.DataFrame:
         """Split aggregates over their missing parts, and fill any other gaps.
 
@@ -197,8 +201,8 @@ class Comp:
            wheat  maize  olives  cereals
         2   33.0   11.0      56     44.0
         """
-        request = self._read(k, alpha, adaptive, options, aggregates or {})
-        return imputing.impute(request)
+        given = cast("Options", {**options, "aggregates": aggregates or {}})
+        return imputing.impute(self._read(k, alpha, adaptive, given))
 
     @shows(Options)
     def draw(
@@ -280,8 +284,10 @@ class Comp:
         'mean'
         """
         checked = complete(options, TableOptions.__annotations__, "methods")
-        request = Request.read(self._frame, k, alpha, adaptive, checked)
-        return evaluating.evaluate(request, methods, row_share, part_share, repeats)
+        request = Request.read(
+            self._frame, to_settings(k, alpha, adaptive, checked), checked
+        )
+        return evaluate(request, methods, row_share, part_share, repeats)
 
     def close(
         self, total: float = 1.0, *, parts: Iterable[Hashable] | None = None
@@ -608,13 +614,8 @@ class Comp:
         """Plots of the table, such as ``df.comp.plot.ternary()``."""
         return Plots(self._frame)
 
-    def _read(
-        self,
-        k: K,
-        alpha: Alpha,
-        adaptive: bool,
-        options: Options,
-        aggregates: Mapping[Any, Iterable[Hashable]] | None = None,
-    ) -> Request:
+    def _read(self, k: K, alpha: Alpha, adaptive: bool, options: Options) -> Request:
         checked = complete(options, Options.__annotations__)
-        return Request.read(self._frame, k, alpha, adaptive, checked, aggregates)
+        return Request.read(
+            self._frame, to_settings(k, alpha, adaptive, checked), checked
+        )

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from inspect import cleandoc
 from typing import Any, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.imputer import Imputer
-from pdcomp.core.read_total import read_total
+from pdcomp.core.data.settings import Settings
 from pdcomp.errors import CompositionError
 from pdcomp.extras import require
-from pdcomp.frames import report
+from pdcomp.frames import report, text
 from pdcomp.frames.cells import is_number_dtype, to_floats
-from pdcomp.frames.groups import group_keys
+from pdcomp.frames.groups import by_position
+from pdcomp.frames.imputing import Imputer
 from pdcomp.frames.messages import listing, warn
 from pdcomp.frames.options import (
     DEFAULTS,
@@ -25,9 +27,10 @@ from pdcomp.frames.options import (
     MethodName,
     Options,
     describe,
+    to_settings,
 )
-from pdcomp.frames.request import Request
-from pdcomp.frames.results import tuning_of
+from pdcomp.frames.request import Request, used_columns
+from pdcomp.results.tuning import tuning_of
 
 require("sklearn", "sklearn")
 
@@ -47,7 +50,9 @@ from sklearn.utils.validation import (  # noqa: E402
 __all__ = ["CompositionalImputer"]
 
 # The transformer's own input is its reference, and limits belong to one table's cells.
-_OPTIONS = [name for name in DEFAULTS if name not in ("reference", "limits")]
+_OPTIONS = [
+    name for name in DEFAULTS if name not in ("reference", "limits", "aggregates")
+]
 
 
 class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -128,25 +133,32 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         """Return `X` as an array, with its gaps filled from the training rows."""
         check_is_fitted(self)
         frame = self._frame(X, reset=False)
-        if (
-            isinstance(X, pd.DataFrame)
-            and self._labelled
-            and not X.columns.equals(self._columns)
-        ):
+        labelled = self._labelled and isinstance(X, pd.DataFrame)
+        if labelled and not X.columns.equals(self._columns):
             raise CompositionError(
                 f"The columns ({listing(X.columns)}) are not those seen in fit "
                 f"({listing(self._columns)}), in that order."
             )
-        frame = frame.set_axis(self._columns, axis=1)
-        request = Request.read(frame, *self._arguments)
-        groups = request.groups.coded_as(self._groups)
-        table = replace(request.table, group=groups.codes, n_groups=groups.size)
-        return self._fill(replace(request, table=table), X, learned_from=False)
+        return self._fill(self._imputer.read(frame.set_axis(self._columns, axis=1)), X)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit, and fill the training rows; no row is its own donor."""
         del y
-        return self._fill(self._fit(X), X, learned_from=True)
+        return self._fill(self._fit(X), X)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose what `transform` returns: "default", "pandas" or "polars"."""
+        # scikit-learn has no public way to read this back.
+        self._container = transform or getattr(self, "_container", None)
+        return super().set_output(transform=transform)
+
+    def __sklearn_clone__(self) -> Self:
+        container = getattr(self, "_container", None)
+        twin = super().__sklearn_clone__()
+        return twin.set_output(transform=container) if container else twin
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "parts_")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -155,64 +167,58 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _fit(self, X: Any) -> Request:
+    def _options(self) -> tuple[Settings, Options]:
         options = cast(
             "Options", {**DEFAULTS, **{n: getattr(self, n) for n in _OPTIONS}}
         )
+        return to_settings(self.k, self.alpha, self.adaptive, options), options
+
+    def _fit(self, X: Any) -> Request:
+        if hasattr(self, "parts_"):  # if this fit fails, no earlier one may stand in
+            del self.parts_
+        frame = self._frame(X, reset=True)
         for name in ("by", "total"):
-            keys = group_keys(getattr(self, name))
-            if any(isinstance(key, np.ndarray | pd.Series) for key in keys):
+            if by_position(frame, getattr(self, name)):
                 raise TypeError(
                     f"{name} must name columns, so that new rows have it too."
                 )
-        frame = self._frame(X, reset=True)
-        request = Request.read(frame, self.k, self.alpha, self.adaptive, options)
-        total, notes = read_total(request.table, None, request.settings)
-        imputer = Imputer(request.table, None, total, request.settings)
-        if not len(imputer.pool.donors):
-            unseen = np.all(np.isnan(request.table.values), axis=0)
-            raise CompositionError(
-                "No training row can be a donor. "
-                + (
-                    report.unseen_note(request.parts.labels, unseen)
-                    or "Pass donors='all'."
-                )
-            )
-        imputer.tune(imputer.plan(request.table, learned_from=True).queries, ahead=True)
-        warn([*request.notes, *report.table_notes(notes | imputer.notes, frame.index)])
-        self.parts_ = request.parts.labels
-        self.total_ = report.describe_total(total)
-        self.tuning_ = tuning_of(imputer, self.parts_) if imputer.was_tuned else None
-        options["parts"] = self.parts_
-        self._arguments = (self.k, self.alpha, self.adaptive, options)
-        self._imputer, self._columns = imputer, frame.columns
-        self._labelled = isinstance(X, pd.DataFrame)
-        self._groups = request.groups.labels
+        request = Request.read(frame, *self._options())
+        imputer = self._imputer = Imputer.fit(request, ahead=True)
+        warn([*request.notes, *report.table_notes(imputer.fitted.notes, frame.index)])
+        self._columns, self._labelled = frame.columns, isinstance(X, pd.DataFrame)
+        self.total_ = report.describe_total(imputer.fitted.seen_total)
+        self.tuning_, self.parts_ = tuning_of(imputer), request.parts.labels
         return request
 
-    def _fill(self, request: Request, X: Any, *, learned_from: bool) -> Any:
-        plan = self._imputer.plan(request.table, learned_from=learned_from)
-        filled = self._imputer.fill(plan, self._imputer.estimate(plan.queries))
-        outcome = report.RowStatus.of(request.table, filled)
-        warn(report.row_notes(outcome, request.frame.index, request.options["errors"]))
-        return self._output(request.parts.filled(filled.rows, filled.values), X)
-
-    def _output(self, result: pd.DataFrame, X: Any) -> Any:
+    def _fill(self, request: Request, X: Any) -> Any:
+        settings, options = self._options()  # how to run may have been set since
+        fitted = self._imputer.fitted
+        fitted = replace(
+            fitted, settings=replace(fitted.settings, workers=settings.workers)
+        )
+        filled = fitted.fill(request.table)
+        warn(replace(self._imputer, options=options).row_notes(request, filled))
+        result = request.written(filled)
         # A frame keeps the dtypes of its other columns, for set_output to pass on.
-        config = getattr(self, "_sklearn_output_config", {})
-        wanted = config.get("transform", get_config()["transform_output"])
-        if wanted == "pandas" and isinstance(X, pd.DataFrame):
+        wanted = getattr(self, "_container", None) or get_config()["transform_output"]
+        if wanted == "pandas" and hasattr(X, "columns"):
             return result
+        if wanted == "polars" and not all(map(is_number_dtype, result.dtypes)):
+            return import_module("polars").from_pandas(result)
         if any(dtype != np.float32 for dtype in result.dtypes) and all(
             map(is_number_dtype, result.dtypes)
         ):
-            return to_floats(result).copy()
+            return to_floats(result)
         return result.to_numpy(copy=True)
 
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
-        if isinstance(X, pd.DataFrame):
+        frame = X.to_pandas() if hasattr(X, "to_pandas") else X  # polars and Arrow
+        if isinstance(frame, pd.DataFrame):
+            validate_data(self, frame, reset=reset, skip_check_array=True)
+            return frame
+        if (mixed := self._with_text(X)) is not None:
             validate_data(self, X, reset=reset, skip_check_array=True)
-            return X
+            return mixed
         array = check_array(
             X,
             dtype=(np.float64, np.float32),
@@ -223,7 +229,30 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         validate_data(self, X, reset=reset, skip_check_array=True)
         if self.parts is None and self.by is None:  # in the words that callers expect
             check_non_negative(np.nan_to_num(array), type(self).__name__)
-        return pd.DataFrame(array, columns=getattr(X, "columns", None))
+        return pd.DataFrame(array)
+
+    def _with_text(self, X: Any) -> pd.DataFrame | None:
+        """An array that holds text, as a frame in which only the parts are numbers."""
+        cells = np.array(X, dtype=object) if isinstance(X, list) else X
+        if (
+            not isinstance(cells, np.ndarray)
+            or cells.ndim != 2
+            or cells.dtype.kind not in "OU"
+        ):
+            return None
+        if not any(isinstance(cell, str) for cell in cells.flat):
+            return None
+        frame = pd.DataFrame(cells, dtype=object)
+        used = used_columns(frame, *self._options())
+        for part in (
+            frame.columns.difference(used) if self.parts is None else self.parts
+        ):
+            if part in frame and not text.are_identifiers(
+                text.sample(frame[part].to_numpy())
+            ):
+                with suppress(TypeError, ValueError):
+                    frame[part] = frame[part].astype(float)
+        return frame
 
 
 if CompositionalImputer.__doc__:

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -16,22 +17,52 @@ from pdcomp.extras import require
 PACKAGE = Path(pdcomp.__file__).parent
 
 
-def imports(folder):
-    for path in (PACKAGE / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+# Each may import only from those before it.
+LAYERS = [
+    "errors",
+    "extras",
+    "core",
+    "frames",
+    "datasets",
+    "plot",
+    "results",
+    "accessor",
+    "sklearn",
+    "dask",
+]
+
+
+def imports():
+    """For each module, all that it imports: also on use, and for type checkers."""
+    trees = {
+        ".".join(
+            ("pdcomp", *path.relative_to(PACKAGE).with_suffix("").parts)
+        ).removesuffix(".__init__"): ast.parse(path.read_text(encoding="utf-8"))
+        for path in PACKAGE.rglob("*.py")
+    }
+    found = {module: set() for module in trees}
+    for module, tree in trees.items():
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
+                found[module] |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
-                yield node.module
+                names = [f"{node.module}.{alias.name}" for alias in node.names]
+                found[module] |= {n if n in trees else node.module for n in names}
+    return found
 
 
-def test_core_imports_neither_pandas_nor_the_layers_above():
-    names = set(imports("core"))
-    assert "numpy" in names
-    assert not [name for name in names if name.startswith("pandas")]
-    assert all(
-        name.startswith("pdcomp.core") for name in names if name.startswith("pdcomp")
-    )
+def test_no_import_runs_in_a_circle():
+    order = list(TopologicalSorter(imports()).static_order())
+    assert order.index("pdcomp.core.engine") < order.index("pdcomp.accessor")
+
+
+def test_imports_run_downward_and_core_knows_no_pandas():
+    for module, names in imports().items():
+        layer = [*module.split("."), ""][1]
+        if layer in LAYERS:
+            used = {n.split(".")[1] for n in names if n.startswith("pdcomp.")}
+            assert used <= set(LAYERS[: LAYERS.index(layer) + 1]), module
+            assert layer != "core" or not any(n.startswith("pandas") for n in names)
 
 
 def test_importing_the_package_imports_no_extra():

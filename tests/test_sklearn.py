@@ -12,6 +12,7 @@ pytest.importorskip("sklearn")
 
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
+from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -24,8 +25,9 @@ from sklearn.utils.estimator_checks import (
     estimator_checks_generator,
 )
 
-from pdcomp import CompositionError
+from pdcomp import CompositionError, ImputationWarning
 from pdcomp.core.methods import METHODS
+from pdcomp.core.workers import Workers
 from pdcomp.frames.options import DEFAULTS
 from pdcomp.sklearn import CompositionalImputer
 
@@ -70,7 +72,7 @@ def test_checks_with_pandas(check):
 
 def test_the_defaults_are_the_accessors():
     parameters = inspect.signature(CompositionalImputer).parameters
-    for name in set(DEFAULTS) - {"reference", "limits"}:
+    for name in set(DEFAULTS) - {"reference", "limits", "aggregates"}:
         assert parameters[name].default == DEFAULTS[name]
 
 
@@ -142,9 +144,7 @@ def test_a_zero_in_new_rows_is_refused_by_a_method_with_logarithms():
         imputer.transform(TEST.assign(a=0.0))
 
 
-def test_bad_fits():
-    with pytest.raises(CompositionError, match="No training row.*'a'"):
-        CompositionalImputer().fit(TRAIN.assign(a=NA))
+def test_totals_by_position_are_refused():
     with pytest.raises(TypeError, match="total must name columns"):
         CompositionalImputer(total=pd.Series(1, TRAIN.index)).fit(TRAIN)
 
@@ -153,3 +153,59 @@ def test_columns_that_are_numbers_must_keep_their_order():
     frame = TRAIN.set_axis([16, 18, 20, 22, 24, 26], axis=1)
     with pytest.raises(CompositionError, match="not those seen in fit"):
         CompositionalImputer(3, 1).fit(frame).transform(frame.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize(
+    "kind", [list, np.array, pd.Index, pd.Categorical, pd.Series, pd.array]
+)
+def test_groups_by_position_are_refused(kind):
+    with pytest.raises(TypeError, match="by must name columns"):
+        CompositionalImputer(by=kind(["x", "y"] * 75)).fit(TRAIN)
+
+
+def test_a_part_that_no_row_has_is_treated_as_the_accessor_does():
+    frame = FRAME.assign(z=NA)
+    with warns("No donor has 'z'"):
+        filled = CompositionalImputer(3, 1, total=None).fit_transform(frame)
+    with quiet():
+        assert_array_equal(filled, frame.comp.impute(3, 1, total=None))
+
+
+@pytest.mark.parametrize("kind", ["polars", "pyarrow", "objects", "lists"])
+def test_text_columns_pass_through_other_containers(kind):
+    frame = FRAME.assign(id=["007", "07"] * 100, g=["x", "x", "y", "y"] * 50)
+    expected = frame.comp.impute(3, 1, by="g")
+    imputer = CompositionalImputer(3, 1, by="g")
+    if kind == "polars":
+        pytest.importorskip("pyarrow")
+        X = pytest.importorskip(kind).from_pandas(frame)
+        filled = clone(imputer.set_output(transform="polars")).fit_transform(X)
+        assert filled.schema == X.schema
+    elif kind == "pyarrow":
+        filled = imputer.fit_transform(pytest.importorskip(kind).table(frame))
+    else:
+        X = frame.to_numpy() if kind == "objects" else frame.to_numpy().tolist()
+        filled = imputer.set_params(by=7).fit_transform(X)
+    assert np.asarray(filled).tolist() == expected.to_numpy().tolist()
+
+
+def test_a_failed_fit_leaves_it_unfitted():
+    imputer = CompositionalImputer(3, 1).fit(TRAIN)
+    with pytest.raises(CompositionError):
+        imputer.fit(-TRAIN)
+    with pytest.raises(NotFittedError):
+        imputer.transform(TEST)
+
+
+def test_threads_can_be_set_after_fit(monkeypatch):
+    imputer, seen, run = CompositionalImputer(3, 1).fit(TRAIN), set(), Workers.map
+    monkeypatch.setattr(Workers, "map", lambda w, *a: seen.add(w.n_jobs) or run(w, *a))
+    imputer.set_params(n_jobs=3).transform(TEST)
+    assert seen == {3}
+
+
+def test_a_warning_from_a_pipeline_points_at_the_caller():
+    model = make_pipeline(CompositionalImputer(500, 1), StandardScaler())
+    with pytest.warns(ImputationWarning) as caught:
+        model.fit(FRAME)
+    assert [warning.filename for warning in caught] == [__file__]

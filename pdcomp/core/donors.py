@@ -2,55 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from pdcomp.core import simplex
-from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums
-from pdcomp.core.methods.jsd import JsdKnn
-from pdcomp.core.plan import Plan, Supply
-from pdcomp.core.queries import NO_DONOR, Donors, Estimate, Queries
-from pdcomp.core.status import Status
-from pdcomp.core.table import Settings, Table
-from pdcomp.core.totals import Total
+from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
+from pdcomp.core.constraints.plan import Plan
+from pdcomp.core.constraints.total import Total
+from pdcomp.core.data.counts import DonorCounts
+from pdcomp.core.data.queries import Estimate, Queries
+from pdcomp.core.data.status import Status
+from pdcomp.core.data.table import Table
+from pdcomp.core.methods.base import Grid
+from pdcomp.core.methods.jsd.method import JsdKnn
+from pdcomp.core.workers import Workers
 
 PASSES = 2
 PASS_K = 10
 
 
-@dataclass(frozen=True)
-class Pool:
-    """The donors, and where they came from."""
-
-    donors: Donors
-    origin: Ints  # each donor's row in the source table
-    n_groups: int | None
-    real: Bools | None = None  # the cells that were observed, if not all were
-
-    @classmethod
-    def complete_rows(cls, source: Table) -> Pool:
-        rows = source.complete
-        donors = Donors(source.values.take(rows, axis=0), source.group[rows])
-        return cls(donors, rows, source.n_groups)
-
-    @cached_property
-    def supply(self) -> Supply:
-        supply = Supply.of(self.donors.group, self.n_groups, self.real)
-        return supply.with_typical(self.donors.values)
-
-    def own(self, size: int) -> Ints | None:
-        """The donor that each row of the source table is, if incomplete rows donate."""
-        if self.real is None:
-            return None
-        own = np.full(size, NO_DONOR)
-        own[self.origin] = np.arange(len(self.origin))
-        return own
-
-
 def too_few_complete(complete: int, incomplete: int) -> bool:
-    """Whether incomplete rows make the better donors; see docs/donors.md."""
+    """Whether incomplete rows make the better donors."""
     if complete == 0:
         return incomplete > 0
     return incomplete >= 10 and (
@@ -58,29 +31,25 @@ def too_few_complete(complete: int, incomplete: int) -> bool:
     )
 
 
-def all_rows(source: Table, total: Total, settings: Settings) -> Pool:
+def all_rows(source: Table, total: Total, workers: Workers) -> Table:
     """Complete the incomplete rows, first from the centre and then from each other."""
-    real = ~np.isnan(source.values)
-    positive = not source.has_zero
-    anywhere = Supply(np.full((source.n_groups or 0) + 1, len(source)))
-    plan = Plan(source, total, anywhere, fallback=True)
+    gaps, positive = source.take(source.incomplete), not source.has_zero
+    plan = Plan(gaps, total, None)
     values = source.values.copy()
-    values[plan.rows] = plan.values
-    real |= ~np.isnan(values)  # what subtraction settles is as good as observed
-    if not real.any(axis=0).all():
-        return Pool.complete_rows(source)
-    plan.finish(_from_centre(plan.queries, _centre(values, positive)))
-    pool = _completed(source, plan, real, positive)
+    values[source.incomplete] = plan.values
+    measured = ~np.isnan(values)  # what subtraction settles is as good as observed
+    if not measured.any(axis=0).all():
+        return source.take(source.complete)
+    estimate = _from_centre(plan.queries, _centre(values, positive))
+    donors = _completed(source, plan, estimate, measured)
+    grid = Grid({"alpha": (0 if positive else 1,), "k": (PASS_K,)})
     for _ in range(PASSES):
-        if len(pool.donors) < 2:
+        if len(donors) < 2:
             break
-        plan = Plan(
-            source, total, pool.supply, fallback=True, own=pool.own(len(source))
-        )
-        method = JsdKnn(pool.donors, settings.workers, settings.seed)
-        plan.finish(method.estimate(plan.queries, PASS_K, 0 if positive else 1))
-        pool = _completed(source, plan, real, positive)
-    return pool
+        plan = Plan(gaps, total, DonorCounts.of(donors))
+        estimate = JsdKnn(donors).estimate(plan.queries, grid, workers)[0]
+        donors = _completed(source, plan, estimate, measured)
+    return donors
 
 
 def _centre(values: Floats, positive: bool) -> Floats:
@@ -94,18 +63,17 @@ def _centre(values: Floats, positive: bool) -> Floats:
 def _from_centre(queries: Queries, centre: Floats) -> Estimate:
     covered = row_dots(queries.covered, centre)
     scale = row_sums(queries.known) / np.where(covered > 0, covered, np.nan)
-    mass = scale * row_dots(queries.target, centre)
-    shares = simplex.close(queries.target * centre)
-    return replace(Estimate.blank(queries), shares=shares, mass=mass, variance=mass**2)
+    amount = scale * row_dots(queries.target, centre)
+    return Estimate(
+        simplex.close(queries.target * centre), amount, amount**2, amount < 0
+    )
 
 
-def _completed(source: Table, plan: Plan, real: Bools, positive: bool) -> Pool:
+def _completed(source: Table, plan: Plan, estimate: Estimate, measured: Bools) -> Table:
     values = source.values.copy()
-    values[plan.rows] = plan.values
+    values[source.incomplete], status = plan.finish(estimate)
     usable = row_sums(values) > 0
-    usable[plan.rows[plan.status & Status.OVER_TOTAL.value > 0]] = False
-    if positive:  # a row without room must not bring zeros to a table that has none
+    usable[source.incomplete[status & Status.OVER_TOTAL.value > 0]] = False
+    if not source.has_zero:  # a row without room must not bring any
         usable &= values.all(axis=1)
-    rows = np.flatnonzero(usable)
-    donors = Donors(values[rows], source.group[rows])
-    return Pool(donors, rows, source.n_groups, real[rows])
+    return replace(source, values=values, measured=measured).take(usable)

@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import os
-import warnings
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from threading import Lock
 from time import monotonic
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 PROGRESS_DELAY = 2.0  # seconds
-# OpenBLAS runs a product of up to this many multiplications on the calling thread.
-# Stacking such products keeps its threads out of the way of ours.
-SMALL_PRODUCT = 2**18
+CGROUP = Path("/sys/fs/cgroup")
+# Where cgroups 2 and 1 keep a container's share of the processor, and its period.
+_QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
+
+_blas = cache(ThreadpoolController)
+_blas_lock = Lock()
+_blas_limits: list[Any] = []  # an entry for each call under way
 
 
 @dataclass(frozen=True)
@@ -48,13 +59,11 @@ class Workers:
     ) -> list[Result]:
         """Return ``function(task)`` for each task, in order."""
         with ExitStack() as stack:
-            outcomes: Iterator[Result]
-            if min(self.threads, len(tasks)) > 1:
+            outcomes: Iterator[Result] = map(function, tasks)
+            if len(tasks) > 1 and self.threads > 1:
                 pool = ThreadPoolExecutor(self.threads)
                 stack.callback(pool.shutdown, cancel_futures=True)
                 outcomes = pool.map(function, tasks)
-            else:
-                outcomes = map(function, tasks)
             due = monotonic() + PROGRESS_DELAY
             results: list[Result] = []
             bar = None
@@ -62,20 +71,51 @@ class Workers:
                 results.append(outcome)
                 if bar is not None:
                     bar.update()
-                elif self.progress and monotonic() >= due:
+                elif self.progress and sys.stderr and monotonic() >= due:
                     bar = stack.enter_context(_bar(label, len(results), len(tasks)))
             return results
 
 
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS's threads out of the way of ours, until the last caller is done."""
+    with _blas_lock:
+        first = not _blas_limits
+        _blas_limits.append(_blas().limit(limits=1, user_api="blas") if first else None)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            if limit := _blas_limits.pop():
+                limit.restore_original_limits()
+
+
 def _cores() -> int:
     if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
+        return min(len(os.sched_getaffinity(0)), _quota(CGROUP))
     return os.cpu_count() or 1
 
 
+@cache
+def _quota(folder: Path) -> int:
+    for names in _QUOTA_FILES:
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            text = " ".join((folder / name).read_text() for name in names)
+            quota, period = map(int, text.split())
+            if quota > 0:
+                return -(-quota // period)
+    return sys.maxsize
+
+
 def _bar(label: str, done: int, total: int) -> Any:
-    with warnings.catch_warnings():
-        # Without ipywidgets tqdm warns, then falls back to a text bar, which is fine.
-        warnings.simplefilter("ignore")
-        from tqdm.auto import tqdm
-    return tqdm(desc=label, initial=done, total=total, unit="block", leave=False)
+    # tqdm.auto warns if ipywidgets is absent, and no thread may touch the filters.
+    notebook = "ipykernel" in sys.modules and "ipykernel" in type(sys.stderr).__module__
+    module = "tqdm.notebook" if notebook and find_spec("ipywidgets") else "tqdm"
+    return import_module(module).tqdm(
+        desc=label,
+        initial=done,
+        total=total,
+        unit="block",
+        leave=False,
+        disable=False if notebook else None,  # None: only on a terminal
+    )

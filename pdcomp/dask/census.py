@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Bools, Ints
-from pdcomp.core.plan import Supply
-from pdcomp.core.queries import WHOLE_TABLE, Donors
-from pdcomp.core.table import Settings, Table
+from pdcomp.core.constraints.plan import Supply
+from pdcomp.core.data.queries import WHOLE_TABLE, Donors
+from pdcomp.core.data.table import Settings, Table
 from pdcomp.dask.graph import Graph, Key, Weighed, weigh
 from pdcomp.dask.layout import Layout
 from pdcomp.dask.tally import Tally, count_rows, merge_tallies

@@ -10,12 +10,12 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from pdcomp.core.constraints.plan import Plan
+from pdcomp.core.data.status import Note, Status
+from pdcomp.core.data.table import Settings
 from pdcomp.core.donors import too_few_complete
-from pdcomp.core.imputer import Filled, finish
-from pdcomp.core.plan import Plan
-from pdcomp.core.status import Note, Status
-from pdcomp.core.table import Settings
-from pdcomp.core.tuning import Tuned
+from pdcomp.core.engine import Filled, finish
+from pdcomp.core.validation.tuning import Tuned
 from pdcomp.dask import routes
 from pdcomp.dask.census import Census, take_census
 from pdcomp.dask.graph import Graph, Key, lazy, weigh

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Bools
-from pdcomp.core.table import Table
+from pdcomp.core.data.table import Table
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells
 from pdcomp.frames.groups import Groups, group_keys, key_columns, read_groups

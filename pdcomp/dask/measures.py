@@ -12,9 +12,9 @@ import pandas as pd
 from dask.dataframe.dispatch import meta_nonempty
 
 from pdcomp.core.arrays import Bools, Ints, distinct_rows
-from pdcomp.core.queries import WHOLE_TABLE
-from pdcomp.core.status import Note
-from pdcomp.core.table import Settings
+from pdcomp.core.data.queries import WHOLE_TABLE
+from pdcomp.core.data.status import Note
+from pdcomp.core.data.table import Settings
 from pdcomp.dask.graph import Graph, Key, lazy
 from pdcomp.dask.layout import Layout
 from pdcomp.dask.notes import Mention, warn

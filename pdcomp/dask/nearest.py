@@ -14,11 +14,11 @@ import numpy as np
 
 from pdcomp.core import simplex
 from pdcomp.core.arrays import Bools, Floats, Ints, matches, run_starts
-from pdcomp.core.methods.jsd import JsdKnn, NeighbourMeans, gap_moments
-from pdcomp.core.plan import Supply
-from pdcomp.core.queries import WHOLE_TABLE, Donors, Estimate, Queries
-from pdcomp.core.search.neighbours import Neighbours
-from pdcomp.core.tuning import Tuned
+from pdcomp.core.constraints.plan import Supply
+from pdcomp.core.data.queries import WHOLE_TABLE, Donors, Estimate, Queries
+from pdcomp.core.methods.jsd.method import JsdKnn, NeighbourMeans, gap_moments
+from pdcomp.core.methods.neighbours import Neighbours
+from pdcomp.core.validation.tuning import Tuned
 from pdcomp.core.workers import Workers
 from pdcomp.dask.graph import Weighed
 

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Bools, Ints
-from pdcomp.core.imputer import estimate_tuned
-from pdcomp.core.methods.jsd import JsdKnn
-from pdcomp.core.plan import Plan
-from pdcomp.core.queries import WHOLE_TABLE, Donors, Estimate, Queries
-from pdcomp.core.tuning import Tuned
+from pdcomp.core.constraints.plan import Plan
+from pdcomp.core.data.queries import WHOLE_TABLE, Donors, Estimate, Queries
+from pdcomp.core.engine import estimate_tuned
+from pdcomp.core.methods.jsd.method import JsdKnn
+from pdcomp.core.validation.tuning import Tuned
 from pdcomp.core.workers import Workers
 from pdcomp.dask import nearest
 from pdcomp.dask.census import Census

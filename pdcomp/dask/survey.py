@@ -10,8 +10,8 @@ import pandas as pd
 
 from pdcomp.core import read_total
 from pdcomp.core.arrays import Floats, Ints
-from pdcomp.core.queries import WHOLE_TABLE
-from pdcomp.core.table import Table
+from pdcomp.core.data.queries import WHOLE_TABLE
+from pdcomp.core.data.table import Table
 from pdcomp.dask.graph import Graph, Key, Weighed, weigh
 from pdcomp.dask.layout import Layout
 from pdcomp.errors import CompositionError

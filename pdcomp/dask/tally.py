@@ -10,7 +10,7 @@ import pandas as pd
 from dask.dataframe.dispatch import concat
 
 from pdcomp.core.arrays import Ints
-from pdcomp.core.queries import WHOLE_TABLE
+from pdcomp.core.data.queries import WHOLE_TABLE
 from pdcomp.dask.graph import Weighed
 from pdcomp.frames.groups import Groups, read_groups
 

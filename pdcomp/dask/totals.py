@@ -1,4 +1,4 @@
-"""Read one total for the whole table, by the rules of `pdcomp.core.read_total`."""
+"""Read one total for the whole table, by the rules of `pdcomp.core.constraints.reading`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Bools, Floats, Ints
-from pdcomp.core.read_total import (
+from pdcomp.core.constraints.reading import (
     USUAL,
     SumSummary,
     all_at_total,
@@ -17,9 +17,9 @@ from pdcomp.core.read_total import (
     stray_gap,
     zeros_are_doubtful,
 )
-from pdcomp.core.status import Note
-from pdcomp.core.table import Settings, Table
-from pdcomp.core.totals import Total
+from pdcomp.core.constraints.total import Total
+from pdcomp.core.data.status import Note
+from pdcomp.core.data.table import Settings, Table
 from pdcomp.dask.graph import Graph, Key
 from pdcomp.dask.layout import Layout
 from pdcomp.dask.notes import Mention

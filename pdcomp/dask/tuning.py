@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Floats
+from pdcomp.core.constraints.plan import Plan
+from pdcomp.core.data.queries import Donors, Queries
+from pdcomp.core.data.table import Settings
 from pdcomp.core.distances import scoring_metric
 from pdcomp.core.donors import Pool
-from pdcomp.core.methods.jsd import JsdKnn
-from pdcomp.core.plan import Plan
-from pdcomp.core.queries import Donors, Queries
-from pdcomp.core.table import Settings
-from pdcomp.core.tuning import Grid, Tuned, tune
+from pdcomp.core.methods.jsd.method import JsdKnn
+from pdcomp.core.validation.tuning import Grid, Tuned, tune
 from pdcomp.dask.census import Census
 from pdcomp.dask.graph import Graph, Key
 

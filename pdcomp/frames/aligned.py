@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Bools, Floats
-from pdcomp.core.totals import MOST_ROUNDING
+from pdcomp.core.constraints.total import MOST_ROUNDING
 from pdcomp.errors import CompositionError
 from pdcomp.frames import cells, messages
 from pdcomp.frames.messages import listing

@@ -31,15 +31,19 @@ def holds_numbers(column: pd.Series[Any]) -> bool:
 
 
 def to_floats(frame: pd.DataFrame, dtypes: Sequence[Any] | None = None) -> Floats:
-    """The cells as a row-major float64 array, NaN for gaps. It may be read-only."""
+    """The cells as a new row-major float64 array, with the usual NaN for gaps."""
     kinds = set(frame.dtypes if dtypes is None else dtypes)
-    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in kinds):
-        return np.ascontiguousarray(frame.to_numpy(), dtype=float)
-    values = np.full(frame.shape, np.nan)
-    for position in range(frame.shape[1]):
-        column = frame.iloc[:, position]
-        present = column.notna().to_numpy()
-        values[present, position] = column[present].to_numpy(dtype=float)
+    # R's NA is a signalling NaN, which arithmetic and fmax treat in their own ways.
+    with np.errstate(invalid="ignore"):
+        if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in kinds):
+            values = np.array(frame.to_numpy(), dtype=float, order="C")
+        else:
+            values = np.full(frame.shape, np.nan)
+            for position in range(frame.shape[1]):
+                column = frame.iloc[:, position]
+                present = column.notna().to_numpy()
+                values[present, position] = column[present].to_numpy(dtype=float)
+        values[np.isnan(values)] = np.nan
     return values
 
 
@@ -77,7 +81,14 @@ def like(column: pd.Series[Any], values: Floats, keep_integers: bool = True) -> 
     elif not types.is_float_dtype(dtype):
         dtype = FLOAT64 if isinstance(dtype, np.dtype | pd.SparseDtype) else "Float64"
         dtype = "double[pyarrow]" if isinstance(column.dtype, pd.ArrowDtype) else dtype
-    return pd.Series(values, column.index).astype(dtype)
+    if isinstance(dtype, np.dtype | pd.SparseDtype):
+        return pd.Series(values, column.index).astype(dtype)
+    # pandas may be set to tell NaN from NA, and a gap is the latter.
+    return (
+        pd.Series(np.nan_to_num(values), column.index)
+        .astype(dtype)
+        .mask(np.isnan(values))
+    )
 
 
 def _fit_integers(values: Floats, dtype: Any) -> bool:

@@ -11,13 +11,14 @@ from scipy.sparse import csr_array
 
 from pdcomp.core import distances, simplex
 from pdcomp.core.arrays import Floats, Ints, row_sums
+from pdcomp.core.constraints.reading import read_total
+from pdcomp.core.data.settings import Settings
+from pdcomp.core.data.status import Note
+from pdcomp.core.data.table import Table
 from pdcomp.core.distances import METRICS, Metric
-from pdcomp.core.read_total import read_total
-from pdcomp.core.status import Note
-from pdcomp.core.table import Settings, Table
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells, messages
-from pdcomp.frames.groups import key_columns, read_groups
+from pdcomp.frames.groups import key_columns, nested, read_groups
 from pdcomp.frames.messages import count, listing, warn
 from pdcomp.frames.options import check_alphas, check_choice, check_positive
 from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
@@ -29,7 +30,7 @@ MOST_PAIRS = 100_000_000
 def close(frame: pd.DataFrame, total: float, parts: Labels | None) -> pd.DataFrame:
     total = check_positive("total", total)
     read = read_parts(frame, parts)
-    table = Table(read.values, np.zeros(len(frame), dtype=int), eps=read.eps)
+    table = Table.of(read.values, eps=read.eps)
     shared, found = read_total(table, None, Settings())
     blind = Note.TOO_FEW_FOR_TOTAL in found and len(table.incomplete) > 0
     warn([*read.notes, *closing_notes(frame.index[table.sums == 0], blind=blind)])
@@ -159,12 +160,10 @@ def label_means(
         if groups is None:
             return pd.Series(means[0], labels, name="frechet_mean")
         return pd.DataFrame(means, groups, labels)
-    index: pd.Index[Any] = pd.Index(np.tile(alphas, len(counts)), name="alpha")
-    if groups is not None:
-        outer = groups.repeat(len(alphas))
-        levels = [outer.get_level_values(level) for level in range(outer.nlevels)]
-        index = pd.MultiIndex.from_arrays([*levels, index])
-    return pd.DataFrame(means, index, labels)
+    index = pd.Index(alphas, name="alpha")
+    return pd.DataFrame(
+        means, index if groups is None else nested(groups, index), labels
+    )
 
 
 def _one_composition(other: Any, labels: pd.Index[Any]) -> pd.DataFrame:

@@ -63,7 +63,7 @@ def warn(notes: Iterable[str]) -> None:
 
 def _is_library(frame: FrameType) -> bool:
     package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    return package in {"pdcomp", "pandas", "sklearn"}
+    return package in {"pdcomp", "pandas", "sklearn", "joblib"}
 
 
 def _shortened(shown: list[str], total: int, separator: str = ", ") -> str:

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Bools, Ints, distinct_rows
+from pdcomp.core.constraints.reading import read_total
+from pdcomp.core.data.settings import Settings
+from pdcomp.core.data.status import Note
+from pdcomp.core.data.table import Table
 from pdcomp.core.missingness import contrast, holm
-from pdcomp.core.read_total import read_total
-from pdcomp.core.status import Note
-from pdcomp.core.table import Settings, Table
-from pdcomp.frames.groups import Groups, key_columns, read_groups
+from pdcomp.frames.groups import Groups, key_columns, nested, read_groups
 from pdcomp.frames.messages import warn
 from pdcomp.frames.parts import Labels, Parts, read_parts
 
@@ -64,9 +65,12 @@ def diagnose(frame: pd.DataFrame, by: Any, parts: Labels | None) -> pd.DataFrame
         result = _diagnose(read.values, labels)
     else:
         order = np.argsort(groups.codes, kind="stable")
-        pieces = np.split(read.values[order], np.cumsum(np.bincount(groups.codes))[:-1])
+        pieces = np.split(
+            read.values[order],
+            np.cumsum(np.bincount(groups.codes, minlength=len(groups.labels)))[:-1],
+        )
         tables = [_diagnose(values, labels) for values in pieces]
-        result = pd.concat(tables, keys=groups.labels, names=groups.labels.names)
+        result = pd.concat(tables).set_axis(nested(groups.labels, labels))
     adjusted = holm(result["p_value"].to_numpy())
     verdict = np.select(
         [result["n_missing"] == 0, np.isnan(adjusted), adjusted < LEVEL],
@@ -78,7 +82,7 @@ def diagnose(frame: pd.DataFrame, by: Any, parts: Labels | None) -> pd.DataFrame
         "no difference found; this cannot prove missing at random",
     )
     notes = list(read.notes)
-    table = Table(read.values, groups.codes, eps=read.eps)
+    table = Table.of(read.values, eps=read.eps)
     if Note.ALREADY_CLOSED in read_total(table, None, Settings()).notes:
         notes.append(
             "The incomplete rows seem to have been closed without their gaps, which "

@@ -11,8 +11,8 @@ from typing import Any, Literal, TypeAlias, TypedDict, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from pdcomp.core.data.settings import Settings
 from pdcomp.core.methods import METHODS
-from pdcomp.core.table import Settings
 from pdcomp.core.workers import Workers
 from pdcomp.frames.messages import listing
 
@@ -36,12 +36,16 @@ class TableOptions(TypedDict, total=False):
     progress: bool
 
 
-class Options(TableOptions, total=False):
+class FillOptions(TableOptions, total=False):
     method: MethodName
     reference: pd.DataFrame | None
     errors: Literal["warn", "raise"]
     limits: float | pd.Series[Any] | Mapping[Any, float] | pd.DataFrame | None
     repeats: int | None
+
+
+class Options(FillOptions, total=False):
+    aggregates: Mapping[Any, Any] | None
 
 
 DEFAULTS: Options = {
@@ -53,6 +57,7 @@ DEFAULTS: Options = {
     "fallback": True,
     "errors": "warn",
     "limits": None,
+    "aggregates": None,
     "repeats": None,
     "random_state": 0,
     "donors": "auto",
@@ -94,6 +99,8 @@ _TEXT = {
     Detection limits: for all parts, by part or by cell.
     A missing cell with a limit is filled with
     a value strictly between 0 and that limit.""",
+    "aggregates": """mapping, optional
+    From a column that holds a subtotal to the parts that it sums.""",
     "repeats": """int, optional
     Repeats of the cross-validation. By default, enough for a few thousand rows.""",
     "random_state": """int, Generator or None, default 0
@@ -115,11 +122,11 @@ def describe(*names: str) -> str:
 
 def shows(options: type) -> Callable[[Function], Function]:
     """Spell ``**options`` out in a function's signature and docstring."""
-    names = [name for name in DEFAULTS if name in options.__annotations__]
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
         *named, _ = signature.parameters.values()
+        names = [n for n in DEFAULTS if n in options.__annotations__]
         defaults = cast("dict[str, Any]", DEFAULTS)
         keyword = inspect.Parameter.KEYWORD_ONLY
         shared = [inspect.Parameter(n, keyword, default=defaults[n]) for n in names]
@@ -152,19 +159,21 @@ def to_settings(k: K, alpha: Alpha, adaptive: bool, options: Options) -> Setting
         raise ValueError(
             "method='auto' chooses k and alpha too. Name a method to set them."
         )
-    if alpha is not None and not METHODS[method].takes_alpha:
+    if alpha is not None and "alpha" not in METHODS[method].parameters:
         raise ValueError(f"method={method!r} has no alpha; only 'jsd' does.")
     repeats, n_jobs = options["repeats"], options["n_jobs"]
     if n_jobs is not None and (not _is(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(
             f"n_jobs must be None or an integer other than 0, not {n_jobs!r}."
         )
+    parameters: dict[str, tuple[float, ...]] = {}
+    if k is not None:
+        parameters["k"] = tuple(sorted({check_count("k", n) for n in _each("k", k)}))
+    if alpha is not None:
+        parameters["alpha"] = tuple(sorted(set(check_alphas(alpha))))
     return Settings(
         method,
-        None
-        if k is None
-        else tuple(sorted({check_count("k", n) for n in _each("k", k)})),
-        None if alpha is None else tuple(sorted(set(check_alphas(alpha)))),
+        parameters,
         check_flag("adaptive", adaptive),
         _total(options["total"]),
         check_choice("donors", options["donors"], ["auto", "complete", "all"]),

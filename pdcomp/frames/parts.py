@@ -56,9 +56,10 @@ class Parts:
         if self.plain:
             return self._wrapped(values, index)
         rows = np.resize(np.arange(len(self.source)), len(index))
-        copies = self.source.take(rows).reset_index(drop=True)
+        copies = self.source.set_flags(allows_duplicate_labels=True).take(rows)
+        copies = copies.set_axis(index).__finalize__(self.source)  # type: ignore[operator]
         changed = np.any(np.isnan(self.values), axis=0)
-        return self._put(copies, values, changed, keep_integers=True).set_axis(index)
+        return self._put(copies, values, changed, keep_integers=True)
 
     def _wrapped(self, values: Floats, index: pd.Index[Any]) -> pd.DataFrame:
         result = pd.DataFrame(values, index, self.labels.view(), copy=False)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Bools, Ints
-from pdcomp.core.imputer import Filled
-from pdcomp.core.status import UNFILLED, Note, Status
-from pdcomp.core.table import Table
-from pdcomp.core.totals import Total
+from pdcomp.core.arrays import Ints
+from pdcomp.core.constraints.total import Total
+from pdcomp.core.data.status import UNFILLED, Note, Status
+from pdcomp.core.data.table import Table
+from pdcomp.core.engine import Filled
 from pdcomp.errors import CompositionError
 from pdcomp.frames.messages import count, listing
 
@@ -82,7 +82,7 @@ _NOTES = {
         "The reference seems to be in other units than the table, so the total was "
         "treated as unknown. total= settles it."
     ),
-    Note.STRAY_SUMS: "The sums of {rows} are far from the total that the others share.",
+    Note.OUTLYING_SUMS: "The sums of {rows} are far from the total that the rest share.",
     Note.TOTAL_DISAGREES: (
         "Most complete rows do not sum to the given total: {rows}. The gaps received "
         "the whole remainder all the same. If the parts are not the whole, or are in "
@@ -134,13 +134,6 @@ class RowStatus(NamedTuple):
         return [names[position] for position in which]
 
 
-def row_notes(
-    outcome: RowStatus, index: pd.Index[Any], errors: str, unseen: str = ""
-) -> list[str]:
-    """A line for each rule that merits a warning; raise instead if asked to."""
-    return word_statuses(flagged_rows(outcome, index), errors, unseen)
-
-
 def flagged_rows(
     outcome: RowStatus, index: pd.Index[Any]
 ) -> dict[Status, pd.Index[Any]]:
@@ -156,17 +149,22 @@ def flagged_rows(
 
 
 def word_statuses(
-    flagged: Mapping[Status, RowLabels], errors: str, unseen: str = ""
+    flagged: Mapping[Status, RowLabels], errors: str, unseen: RowLabels = ()
 ) -> list[str]:
+    """A line for each rule that merits a warning; raise instead if asked to."""
     lines = {
         flag: f"{_rows(flagged[flag])}: {text}."
         for flag, text in _WARNINGS.items()
         if flag in flagged
     }
-    if unseen:
+    if len(unseen):
         for flag in (Status.UNFILLED_NEVER_OBSERVED, Status.UNFILLED_NO_DONORS):
             if flag in lines:
-                lines[flag] += f" {unseen}"
+                lines[flag] += (
+                    f" No donor has {listing(unseen)}: if that is not a part, leave it "
+                    "out of parts=. A single such part can be found by subtraction "
+                    "from a given total=."
+                )
                 break
     failures = [line for flag, line in lines.items() if flag & UNFILLED]
     if errors == "raise" and failures:
@@ -174,13 +172,10 @@ def word_statuses(
     return list(lines.values())
 
 
-def unseen_note(labels: pd.Index[Any], unseen: Bools) -> str:
-    if not unseen.any():
-        return ""
-    return (
-        f"No donor has {listing(labels[unseen])}: if that is no part, leave it out of "
-        "parts=. A single such part can be found by subtraction from a given total=."
-    )
+def that_matter(notes: Mapping[Note, Ints], gaps: int, asked: int) -> dict[Note, Ints]:
+    """The notes that bear on a fill in which so many rows had gaps and asked."""
+    on_donors = Note.INCOMPLETE_DONORS, Note.NOT_TUNED
+    return {n: rows for n, rows in notes.items() if (asked if n in on_donors else gaps)}
 
 
 def table_notes(notes: Mapping[Note, Ints], index: pd.Index[Any]) -> list[str]:

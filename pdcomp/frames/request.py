@@ -2,83 +2,123 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pdcomp.core.arrays import Ints
+from pdcomp.core.data.settings import Settings
+from pdcomp.core.data.table import NOWHERE, Aggregates, Table
+from pdcomp.core.engine import Filled
 from pdcomp.core.methods import METHODS
-from pdcomp.core.table import Settings, Table
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells, messages
 from pdcomp.frames.doubts import columns
-from pdcomp.frames.groups import Groups, group_keys, key_columns, read_groups
-from pdcomp.frames.options import Alpha, K, Options, to_settings
-from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
+from pdcomp.frames.groups import Groups, by_position, key_columns, read_groups
+from pdcomp.frames.options import Options
+from pdcomp.frames.parts import Parts, read_parts, read_same_parts
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What one table settled about its columns, so that others are read alike."""
+
+    parts: pd.Index[Any]
+    groups: pd.Index[Any] | None
 
 
 @dataclass(frozen=True)
 class Request:
     """A frame that has been read for imputation."""
 
-    frame: pd.DataFrame
     parts: Parts
-    groups: Groups
     table: Table
+    layout: Layout
     settings: Settings
     options: Options
     notes: list[str]
     reference: Table | None = None
 
     @classmethod
-    def read(
+    def read(cls, frame: pd.DataFrame, settings: Settings, options: Options) -> Request:
+        """A table to fit, with its reference."""
+        groups = read_groups(frame, options["by"])
+        used = used_columns(frame, settings, options)
+        parts = read_parts(frame, options["parts"], used)
+        layout, other = Layout(parts.labels, groups.labels), options["reference"]
+        position = np.arange(len(frame)) if other is None else None
+        request = cls._of(parts, groups, layout, settings, options, position)
+        if other is None:
+            return request
+        reference = _read_reference(other, request)
+        if options["parts"] is None:
+            request.notes.extend(_check_columns(other, reference, parts, used))
+        return replace(request, reference=reference)
+
+    @classmethod
+    def like(
         cls,
         frame: pd.DataFrame,
-        k: K,
-        alpha: Alpha,
-        adaptive: bool,
+        settings: Settings,
         options: Options,
-        aggregates: Mapping[Any, Labels] | None = None,
+        layout: Layout,
+        position: Ints | None,
     ) -> Request:
-        settings = to_settings(k, alpha, adaptive, options)
-        by, total = options["by"], options["total"]
-        groups = read_groups(frame, by)
-        exclude = key_columns(frame, by)
-        totals = None
+        groups = read_groups(frame, options["by"]).coded_as(layout.groups)
+        parts = read_parts(frame, layout.parts)
+        return cls._of(parts, groups, layout, settings, options, position)
+
+    @classmethod
+    def _of(
+        cls,
+        parts: Parts,
+        groups: Groups,
+        layout: Layout,
+        settings: Settings,
+        options: Options,
+        position: Ints | None,
+    ) -> Request:
+        frame, notes = parts.source, list(parts.notes)
+        facts: dict[str, Any] = {"n_groups": groups.size, "eps": parts.eps}
         if settings.total == "by row":
-            exclude += aligned.total_column(frame, total)
-            totals = aligned.read_totals(frame, total)
-        if aggregates is not None:
-            exclude += aligned.aggregate_columns(aggregates)
-        parts = read_parts(frame, options["parts"], exclude)
-        table = Table(parts.values, groups.codes, groups.size, totals, eps=parts.eps)
-        notes = list(parts.notes)
+            facts["totals"] = aligned.read_totals(frame, options["total"])
         if options["limits"] is not None:
-            limits = aligned.read_limits(frame, parts, options["limits"])
-            table = replace(table, limits=limits)
-        if aggregates is not None:
-            members, subtotals, doubts = aligned.read_aggregates(
-                frame, parts, aggregates
+            facts["upper"] = aligned.read_limits(frame, parts, options["limits"])
+            facts["lower"] = np.full(parts.values.shape, np.nan)
+        if options["aggregates"] is not None:
+            members, facts["subtotals"], doubts = aligned.read_aggregates(
+                frame, parts, options["aggregates"]
             )
-            table = replace(table, aggregates=members, subtotals=subtotals)
+            facts["aggregates"] = Aggregates(members)
             notes += doubts
-            _check_limits_outside(table, parts)
+        position = np.full(len(frame), NOWHERE) if position is None else position
+        table = Table(parts.values, groups.codes, position, **facts)
+        _check_limits_outside(table, parts)
         check_zeros(parts, table, settings)
-        reference = None
-        if options["reference"] is not None:
-            reference = _read_reference(
-                options["reference"], parts, groups, by, settings
-            )
-            if options["parts"] is None:
-                notes += _check_columns(options["reference"], reference, parts, exclude)
-        return cls(frame, parts, groups, table, settings, options, notes, reference)
+        return cls(parts, table, layout, settings, options, notes)
 
     @property
-    def donor_index(self) -> pd.Index[Any]:
-        reference = self.options["reference"]
-        return (self.frame if reference is None else reference).index
+    def frame(self) -> pd.DataFrame:
+        return self.parts.source
+
+    def written(self, filled: Filled) -> pd.DataFrame:
+        """A copy of the frame with its gaps filled."""
+        return self.parts.filled(filled.rows, filled.values)
+
+
+def used_columns(
+    frame: pd.DataFrame, settings: Settings, options: Options
+) -> list[Hashable]:
+    """The columns that options other than ``parts`` name."""
+    used = key_columns(frame, options["by"])
+    if settings.total == "by row":
+        used += aligned.total_column(frame, options["total"])
+    if options["aggregates"] is not None:
+        used += aligned.aggregate_columns(options["aggregates"])
+    return used
 
 
 def check_zeros(
@@ -89,8 +129,8 @@ def check_zeros(
         others = [name for name, method in METHODS.items() if not method.needs_logs]
         problem = f"method={settings.method!r} takes logarithms"
         way_out = f"These methods take zeros: {messages.listing([*others, 'auto'])}."
-    elif settings.alphas and min(settings.alphas) <= 0:
-        problem = f"alpha={min(settings.alphas):g} needs positive parts"
+    elif (least := min(settings.parameters.get("alpha", [1]))) <= 0:
+        problem = f"alpha={least:g} needs positive parts"
         way_out = "Use an alpha above 0."
     else:
         return
@@ -101,24 +141,26 @@ def check_zeros(
         )
 
 
-def _read_reference(
-    frame: pd.DataFrame, parts: Parts, groups: Groups, by: Any, settings: Settings
-) -> Table:
-    theirs = read_same_parts(frame, parts.labels, "reference")
-    keys = group_keys(by)
+def _read_reference(frame: pd.DataFrame, request: Request) -> Table:
+    layout, by = request.layout, request.options["by"]
+    theirs = read_same_parts(frame, layout.parts, "reference")
     try:
-        if any(
-            isinstance(key, np.ndarray | pd.Series | pd.Categorical) for key in keys
-        ):
+        if by_position(request.frame, by):
             raise CompositionError("by= holds values for the table's rows only.")
-        codes = read_groups(frame, by).coded_as(groups.labels).codes
+        groups = read_groups(frame, by).coded_as(layout.groups)
     except CompositionError as error:
         raise CompositionError(
             f"reference cannot be grouped like the table: {error} Give by= a column "
             "that both have."
         ) from None
-    table = Table(theirs.values, codes, groups.size, eps=theirs.eps)
-    check_zeros(theirs, table, settings, " in reference")
+    table = Table(
+        theirs.values,
+        groups.codes,
+        np.arange(len(frame)),
+        n_groups=groups.size,
+        eps=theirs.eps,
+    )
+    check_zeros(theirs, table, request.settings, " in reference")
     return table
 
 
@@ -147,10 +189,10 @@ def _check_columns(
 
 
 def _check_limits_outside(table: Table, parts: Parts) -> None:
-    if table.limits is None or table.subtotals is None or table.aggregates is None:
+    if table.upper is None or table.subtotals is None or table.aggregates is None:
         return
-    lumped = (~np.isnan(table.subtotals) * 1.0) @ table.aggregates > 0
-    if (both := lumped & ~np.isnan(table.limits)).any():
+    summed = (~np.isnan(table.subtotals) * 1.0) @ table.aggregates.members > 0
+    if (both := summed & table.censored).any():
         raise CompositionError(
             "A gap cannot have a detection limit and lie in an aggregate too: "
             f"{messages.cells(parts.frame, both)}. Make one of the two NaN there."

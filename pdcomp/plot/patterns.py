@@ -42,8 +42,9 @@ def patterns(
     if groups.labels is None:
         lines = _by_pattern(missing)
     else:
-        names = canvas.texts(groups.labels)
-        lines = _tally(missing, groups.codes, names, MOST_GROUPS, "group")
+        used, codes = np.unique(groups.codes, return_inverse=True)
+        names = canvas.texts(groups.labels[used])
+        lines = _tally(missing, codes, names, MOST_GROUPS, "group")
     n_missing = missing.sum(axis=0)
     shown = np.sort(np.argsort(-n_missing, kind="stable")[:MOST_PARTS])
     columns = canvas.texts(read.labels[shown])

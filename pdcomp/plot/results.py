@@ -8,18 +8,16 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Floats
-from pdcomp.core.evaluation import MEAN
+from pdcomp.core.distances import METRIC_NAMES
 from pdcomp.core.methods import METHODS
+from pdcomp.core.validation.evaluating import MEAN
 from pdcomp.frames.messages import count
 from pdcomp.frames.parts import read_parts
-from pdcomp.frames.results import METRIC_NAMES
 from pdcomp.plot import canvas
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-    from pdcomp.frames.results import Evaluation, Imputation, Tuning
 
 MOST_PARTS = 40
 MOST_POINTS = 1000  # in one strip
@@ -33,13 +31,21 @@ _DASHES = ("--", "-.", ":")
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
-def tuning(result: Tuning, ax: Axes | None = None) -> Axes:
+def tuning(
+    scores: pd.DataFrame,
+    chosen: tuple[int, float],
+    method: str,
+    metric: str,
+    adapted: pd.Series[bool],
+    ax: Axes | None,
+) -> Axes:
+    k, alpha = chosen
     ax = canvas.plain_axes(ax)
-    scores = result.scores.sort_index().sort_index(axis=1)
+    scores = scores.sort_index().sort_index(axis=1)
     scores = scores.where(np.isfinite(scores))
-    error = f"Mean {METRIC_NAMES[result.metric]}"
-    row = int(np.argmin(np.abs(scores.index.to_numpy() - result.alpha)))
-    column = int(np.argmin(np.abs(scores.columns.to_numpy() - result.k)))
+    error = f"Mean {METRIC_NAMES[metric]}"
+    row = int(np.argmin(np.abs(scores.index.to_numpy() - alpha)))
+    column = int(np.argmin(np.abs(scores.columns.to_numpy() - k)))
     notes = []
     if min(scores.shape) > 1:
         _score_map(ax, scores, error)
@@ -51,17 +57,17 @@ def tuning(result: Tuning, ax: Axes | None = None) -> Axes:
         ax.set(xlabel="k" if over_k else "alpha", ylabel=error)
         if over_k:
             _k_ticks(ax, curve.index)
-        best = (result.k if over_k else result.alpha, scores.to_numpy()[row, column])
+        best = (k if over_k else alpha, scores.to_numpy()[row, column])
     ax.plot(*best, "*", ms=16, color=canvas.ORANGE, mec="black", mew=0.8, gid="best")
-    alpha = "" if np.isnan(result.alpha) else f", alpha = {result.alpha:g}"
-    ax.set_title(f"Method {result.method!r}: best at k = {result.k}{alpha}")
+    power = "" if np.isnan(alpha) else f", alpha = {alpha:g}"
+    ax.set_title(f"Method {method!r}: best at k = {k}{power}")
     if scores.isna().to_numpy().all():
         notes.append("No setting was scored.")
     elif scores.size == 1:
         notes.append("Only one setting was tried.")
-    if adapted := int(result.patterns.iloc[:, -1].sum()):
-        patterns = count(len(result.patterns), "pattern")
-        notes.append(f"Pooled over {patterns}; {adapted} tuned apart.")
+    if adapted.any():
+        patterns = count(len(adapted), "pattern")
+        notes.append(f"Pooled over {patterns}; {adapted.sum()} tuned apart.")
     canvas.caption(ax, notes)
     return ax
 
@@ -88,12 +94,18 @@ def _k_ticks(ax: Axes, ks: pd.Index[Any]) -> None:
         ax.xaxis.set_major_locator(canvas.pyplot().MaxNLocator(integer=True))
 
 
-def evaluation(result: Evaluation, ax: Axes | None = None) -> Axes:
-    summary = result.summary[result.summary["error"].notna()]
-    error = f"Mean {METRIC_NAMES[result.metric]}"
-    if len(result.by_k):
+def evaluation(
+    methods: pd.DataFrame,
+    by_k: pd.DataFrame,
+    metric: str,
+    n_scored: int,
+    ax: Axes | None,
+) -> Axes:
+    summary = methods[methods["error"].notna()]
+    error = f"Mean {METRIC_NAMES[metric]}"
+    if len(by_k):
         ax = canvas.plain_axes(ax, 7.2)
-        _error_curves(ax, summary, result.by_k)
+        _error_curves(ax, summary, by_k)
         ax.set(xlabel="k", ylabel=error)
         notes = [
             "Bands: one standard error. Level lines: methods whose k was not varied."
@@ -103,10 +115,10 @@ def evaluation(result: Evaluation, ax: Axes | None = None) -> Axes:
         _error_bars(ax, summary)
         ax.set_xlabel(error)
         notes = ["Whiskers: one standard error."]
-    ax.set_title(f"Error over {count(result.n_scored, 'hidden row')}")
+    ax.set_title(f"Error over {count(n_scored, 'hidden row')}")
     notes += [
         f"{method}: {count(unfilled, 'row')} left unfilled, and not scored."
-        for method, unfilled in result.summary["unfilled"].items()
+        for method, unfilled in methods["unfilled"].items()
         if unfilled
     ]
     canvas.caption(ax, notes)
@@ -174,9 +186,9 @@ def _method_name(method: Any) -> str:
     return "column means" if method == MEAN else str(method)
 
 
-def imputation(result: Imputation, ax: Axes | None = None) -> Axes:
-    parts = read_parts(result.data, result.mask.columns)
-    mask, values = result.mask.to_numpy(dtype=bool), parts.values
+def imputation(data: pd.DataFrame, imputed: pd.DataFrame, ax: Axes | None) -> Axes:
+    parts = read_parts(data, imputed.columns)
+    mask, values = imputed.to_numpy(dtype=bool), parts.values
     shown, notes = _parts_to_show(mask.sum(axis=0))
     ax = canvas.plain_axes(ax, 7.6, max(2.8, 1.6 + 0.36 * len(shown)))
     names, thinned = [], False

@@ -1,5 +1,8 @@
 """What is always true, for every method."""
 
+import pickle
+from dataclasses import FrozenInstanceError
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +12,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal
 
+from pdcomp.core.data.settings import Settings
+from pdcomp.core.data.table import Table
+from pdcomp.core.engine import fit
 from pdcomp.core.methods import METHODS
 
 TRUTH = correlated(80)
@@ -182,3 +188,14 @@ def test_any_small_table_is_filled_or_reported(cells, method, total, grouped, do
         given_room = frame.isna().any(axis=1) & (frame.sum(axis=1) < 60)
         for output in (filled, draws.loc[1]):
             assert_allclose(output[given_room].dropna().sum(axis=1), 60)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "auto"])
+def test_what_is_fitted_is_frozen_and_survives_a_pickle(method):
+    rows = Table.of(hide(correlated(60)).to_numpy())
+    fitted = fit(rows, Settings(method, repeats=1))
+    with pytest.raises(FrozenInstanceError):
+        fitted.total = None
+    first = fitted.fill(rows).values
+    assert np.array_equal(fitted.fill(rows).values, first)
+    assert np.array_equal(pickle.loads(pickle.dumps(fitted)).fill(rows).values, first)

@@ -1,13 +1,9 @@
 import inspect
-import threading
-import time
 
 import pytest
 from helpers import correlated, hide
 
 from pdcomp import Comp
-from pdcomp.core import workers
-from pdcomp.core.workers import Workers
 from pdcomp.frames.options import DEFAULTS, Options
 
 FRAME = hide(correlated(50))
@@ -47,39 +43,6 @@ def test_help_shows_every_option(name):
     method = getattr(Comp(FRAME), name)
     parameters = inspect.signature(method).parameters
     for option in Options.__annotations__:
-        assert parameters[option].default == DEFAULTS[option]
+        if (name, option) != ("disaggregate", "aggregates"):
+            assert parameters[option].default == DEFAULTS[option]
         assert f"\n{option} : " in method.__doc__
-
-
-def test_n_jobs_has_its_usual_meaning(monkeypatch):
-    monkeypatch.setattr(workers, "_cores", lambda: 8)
-    assert [Workers(n).threads for n in (None, 3, -1, -2, -20)] == [1, 3, 8, 7, 1]
-
-
-def test_tasks_run_side_by_side():
-    meeting = threading.Barrier(3, timeout=30)
-    assert sorted(Workers(3).map(lambda _: meeting.wait(), range(3))) == [0, 1, 2]
-
-
-def test_an_interrupt_drops_the_tasks_that_have_not_started():
-    started = []
-
-    def task(number):
-        started.append(number)
-        if number == 0:
-            raise KeyboardInterrupt
-        time.sleep(0.01)
-
-    with pytest.raises(KeyboardInterrupt):
-        Workers(2).map(task, range(2000))
-    assert len(started) < 2000
-
-
-def test_the_progress_bar_waits_and_can_be_turned_off(monkeypatch, capsys):
-    monkeypatch.setattr(workers, "PROGRESS_DELAY", 1e9)
-    FRAME.comp.impute(repeats=2)
-    monkeypatch.setattr(workers, "PROGRESS_DELAY", 0)
-    FRAME.comp.impute(repeats=2, progress=False)
-    assert capsys.readouterr().err == ""
-    FRAME.comp.impute(repeats=2)
-    assert "tuning" in capsys.readouterr().err

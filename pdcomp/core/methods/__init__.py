@@ -1,13 +1,13 @@
 """The imputation methods, by the names that users call them."""
 
 from pdcomp.core.methods.base import Method
-from pdcomp.core.methods.hron_knn import AitchisonKnn, EuclideanKnn
-from pdcomp.core.methods.hron_regression import (
+from pdcomp.core.methods.hron.knn import AitchisonKnn, EuclideanKnn
+from pdcomp.core.methods.hron.regression import (
     LeastSquares,
     NoisyTrimmedSquares,
     TrimmedSquares,
 )
-from pdcomp.core.methods.jsd import JsdKnn
+from pdcomp.core.methods.jsd.method import JsdKnn
 from pdcomp.core.methods.local import Local
 
 METHODS: dict[str, type[Method]] = {

@@ -3,44 +3,86 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import ClassVar, TypeAlias
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import ClassVar
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, Ints
-from pdcomp.core.queries import Donors, Estimate, Queries
+from pdcomp.core.arrays import row_sums
+from pdcomp.core.data.queries import Estimate, Queries
+from pdcomp.core.data.table import Table
 from pdcomp.core.workers import Workers
 
-# Given positions among the queries and their estimate, the error of each. The arrays
-# of the estimate may have leading axes, which the errors keep.
-Judge: TypeAlias = Callable[[Ints, Estimate], Floats]
+
+@dataclass(frozen=True)
+class Grid:
+    """Rising values for each parameter. Its points run through the last fastest."""
+
+    axes: Mapping[str, tuple[float, ...]]
+
+    @property
+    def size(self) -> int:
+        return prod(map(len, self.axes.values()))
+
+    def points(self) -> list[dict[str, float]]:
+        values = product(*self.axes.values())
+        return [dict(zip(self.axes, point, strict=True)) for point in values]
+
+    def only(self, point: int) -> Grid:
+        return Grid({name: (value,) for name, value in self.points()[point].items()})
 
 
 class Method(ABC):
     """Learns from donors; estimates each query on its own, whatever the others are."""
 
-    default_k: ClassVar[tuple[int, ...]]  # the grid for k=None; one value is not tuned
-    takes_alpha: ClassVar[bool] = False
+    # The parameters, each with the values to try. A single value is not tuned.
+    parameters: ClassVar[Mapping[str, tuple[float, ...]]]
     needs_logs: ClassVar[bool] = False  # if so, it never meets a zero
 
-    def __init__(self, donors: Donors, workers: Workers, seed: int) -> None:
+    def __init__(self, donors: Table, seed: int = 0) -> None:
         self.donors = donors
-        self.workers = workers
         self.seed = seed
+
+    @classmethod
+    def grid(cls, given: Mapping[str, tuple[float, ...]], *, has_zero: bool) -> Grid:
+        del has_zero
+        return Grid(
+            {name: given.get(name, own) for name, own in cls.parameters.items()}
+        )
 
     @abstractmethod
     def estimate(
-        self, queries: Queries, k: int, alpha: float, *, record: bool = False
+        self, queries: Queries, grid: Grid, workers: Workers, *, record: bool = False
     ) -> Estimate:
-        """Estimate the targets; with ``record``, also say who donated."""
+        """Estimate at each point; with ``record`` and one point, say who donated."""
 
-    def score(self, queries: Queries, ks: Ints, alphas: Floats, judge: Judge) -> Floats:
-        """Return the errors over a grid, as (alpha, k, query)."""
-        everyone = np.arange(len(queries))
-        return np.array(
-            [
-                [judge(everyone, self.estimate(queries, k, alpha)) for k in ks]
-                for alpha in alphas
-            ]
-        )
+
+class NearestDonors(Method):
+    """A method that looks further where the nearest donors are zero in the target."""
+
+    @abstractmethod
+    def nearest(
+        self,
+        queries: Queries,
+        grid: Grid,
+        workers: Workers,
+        record: bool,
+        nonzero: bool,
+    ) -> Estimate:
+        """With ``nonzero``, from the donors that are positive in the target."""
+
+    def estimate(
+        self, queries: Queries, grid: Grid, workers: Workers, *, record: bool = False
+    ) -> Estimate:
+        result = self.nearest(queries, grid, workers, record, nonzero=False)
+        stuck = result.stuck(queries)
+        if len(again := np.flatnonzero(stuck.any(axis=0))):
+            further = self.nearest(queries.take(again), grid, workers, record, True)
+            further.reached = row_sums(further.shares) > 0
+            for point, which in enumerate(stuck[:, again] if grid.size > 1 else ()):
+                further[point].put(np.flatnonzero(~which), result[point][again[~which]])
+            result.put(again, further)
+        return result

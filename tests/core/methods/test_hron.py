@@ -6,7 +6,7 @@ from helpers import NA, correlated, error, hide, quiet, table
 from numpy.testing import assert_allclose
 
 from pdcomp import CompositionError
-from pdcomp.core.least_squares import least_squares, least_trimmed_squares
+from pdcomp.core.methods.hron.least_squares import least_squares, least_trimmed_squares
 
 TRUTH = correlated(120).mul(np.arange(1, 121), axis=0)
 FRAME = hide(TRUTH)
@@ -116,6 +116,8 @@ def test_auto_says_which_method_and_why():
 
 
 def test_auto_leaves_its_first_candidate_for_a_clearly_better_one(monkeypatch):
-    monkeypatch.setattr("pdcomp.core.choice.CANDIDATES", ("euclidean", "lm"))
+    monkeypatch.setattr(
+        "pdcomp.core.validation.choosing.CANDIDATES", ("euclidean", "lm")
+    )
     truth = on_a_plane()
     assert truth.assign(c=truth["c"][10:]).comp.tune(method="auto").method == "lm"

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pdcomp.core.constraints.meeting import place
+from pdcomp.core.data.queries import Queries
+from pdcomp.core.data.table import WHOLE_TABLE, Table
+from pdcomp.core.methods.base import Grid
 from pdcomp.core.methods.local import Local, method
-from pdcomp.core.queries import WHOLE_TABLE, Donors, Queries
-from pdcomp.core.totals import place
 from pdcomp.core.workers import Workers
 
 NAN = np.nan
@@ -33,7 +35,7 @@ def hide(values, count=2):
 
 def ask(rows, kind="exact", total=1.0, noise=0.01):
     rows = np.array(rows, dtype=float, ndmin=2)
-    queries = Queries.plain(rows, NAN if kind == "unknown" else total)
+    queries = Queries.plain(Table.of(rows), NAN if kind == "unknown" else total)
     if kind == "noisy":
         return replace(queries, noise=np.full(len(rows), noise * total))
     return queries
@@ -42,8 +44,10 @@ def ask(rows, kind="exact", total=1.0, noise=0.01):
 def estimate(donors, queries, k=120, *, group=None, n_jobs=None):
     donors = np.array(donors, dtype=float)
     group = np.full(len(donors), WHOLE_TABLE) if group is None else group
-    local = Local(Donors(donors, group), Workers(n_jobs), 0)
-    return local.estimate(queries, k, 1.0, record=True)
+    local = Local(Table(donors, group, np.arange(len(donors))))
+    return local.estimate(
+        queries, Grid({"k": (k,)}), Workers(n_jobs), record=True
+    ).first
 
 
 def fill(donors, queries, k=120, **options):
@@ -58,8 +62,8 @@ def plain_loop(donors, row, total, k):
     if total is None:
         parts = np.column_stack([parts, known[:-1].sum(axis=1)])
     else:
-        masses = [*parts.sum(axis=1), total - np.nansum(row)]
-        known = np.column_stack([known, masses])
+        amounts = [*parts.sum(axis=1), total - np.nansum(row)]
+        known = np.column_stack([known, amounts])
     z = close(known) ** (1 / 2 if roots else 1 / 8)
     if not roots:
         z = 8 * z / z[:-1].mean(axis=0)
@@ -200,8 +204,8 @@ def test_awkward_input_gives_proper_shares(name, k, kind):
     np.testing.assert_allclose(np.bincount(found.links.query, found.links.weight), 1)
     assert np.isfinite(found.variance).all()
     if kind != "exact":
-        assert np.isnan(found.mass[2])
-        assert (np.delete(found.mass, 2) >= 0).all()
+        assert np.isnan(found.amount[2])
+        assert (np.delete(found.amount, 2) >= 0).all()
 
 
 def test_tied_donors_share_equally():
@@ -221,7 +225,7 @@ def test_reaches_past_donors_that_are_zero_in_the_target():
         filled = place(queries, found)
         np.testing.assert_allclose(filled, [[0, 0, 0.005, 0.015]], rtol=1e-3)
     free = estimate(donors, ask(row, "unknown"), k=2)
-    assert free.mass == 0
+    assert free.amount == 0
     assert not free.reached.any()
 
 
@@ -238,7 +242,7 @@ def test_no_shares_where_every_donor_is_zero(kind):
 def test_uses_only_its_group_and_never_itself(kind):
     values, group = table(60), np.arange(60) % 3
     queries = ask(hide(values[4:5]), kind)
-    barred = replace(queries, group=np.array([1]), own=np.array([4]))
+    barred = replace(queries, group=np.array([1]), position=np.array([4]))
     allowed = np.setdiff1d(np.flatnonzero(group == 1), [4])
     found = estimate(values, barred, group=group)
     assert sorted(found.links.donor) == list(allowed)
@@ -261,29 +265,34 @@ def test_a_subtotal_acts_like_an_observed_part(kind):
     # With zeros, the error does not depend on how many parts there are.
     values[-1, -1] = merged[-1, -1] = 0
     plain = ask([*merged[0, :3], NAN, NAN], kind)
-    lumped = replace(
+    summed = replace(
         plain,
         values=np.array([[NAN, NAN, *values[0, 2:4], NAN, NAN]]),
         target=np.arange(6)[None] >= 4,
-        lumps=np.array([[np.arange(6) < 2, np.zeros(6, dtype=bool)]]),
-        subtotals=np.array([[merged[0, 0], 0]]),
+        wanted=np.arange(6)[None] >= 4,
+        aggregate_parts=np.array([[np.arange(6) < 2, np.zeros(6, dtype=bool)]]),
+        aggregate_sums=np.array([[merged[0, 0], 0]]),
     )
     expected = fill(merged[1:], plain)[:, 3:]
-    np.testing.assert_allclose(fill(values[1:], lumped)[:, 4:], expected)
+    np.testing.assert_allclose(fill(values[1:], summed)[:, 4:], expected)
 
 
 def test_a_lump_divides_like_a_remainder():
     values = table(60)
     plain = ask(hide(values[:1]))
-    lump = replace(plain, lumps=plain.target[:, None], subtotals=plain.mass[:, None])
-    np.testing.assert_allclose(fill(values[1:], lump), fill(values[1:], plain))
+    aggregate = replace(
+        plain,
+        aggregate_parts=plain.target[:, None],
+        aggregate_sums=plain.remainder[:, None],
+    )
+    np.testing.assert_allclose(fill(values[1:], aggregate), fill(values[1:], plain))
 
 
 def test_an_exact_total_ignores_the_units_of_each_row():
     values = table(60)
     rows, sizes = hide(values[:5]), np.arange(1.0, 61)[:, None]
     expected = estimate(values[5:], ask(rows)).shares
-    queries = Queries.plain(rows * sizes[:5], sizes[:5, 0])
+    queries = Queries.plain(Table.of(rows * sizes[:5]), sizes[:5, 0])
     np.testing.assert_allclose(estimate((values * sizes)[5:], queries).shares, expected)
 
 
@@ -293,7 +302,7 @@ def test_size_is_used_only_where_it_can_be_trusted():
 
     def ratios(donors, *sizes):
         rows = [[size, size, NAN] for size in sizes]
-        return estimate(donors, ask(rows, "unknown")).mass / sizes
+        return estimate(donors, ask(rows, "unknown")).amount / sizes
 
     np.testing.assert_allclose(ratios(donors, 3, 8), [3, 8], rtol=0.05)
     np.testing.assert_allclose(*ratios(donors, 1e-3, 1e3))
@@ -317,6 +326,6 @@ def test_a_noisy_total_is_as_good_as_exact_or_unknown(hidden, donor_units):
 
 
 def test_no_queries():
-    found = estimate(table(5), Queries.plain(np.empty((0, 6))))
+    found = estimate(table(5), Queries.plain(Table.of(np.empty((0, 6))), 1))
     assert found.shares.shape == (0, 6)
     assert not len(found.links.query)

@@ -14,17 +14,20 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pdcomp.core.arrays import equal_rows
 from pdcomp.core.distances import closed_jsd
-from pdcomp.core.search import bound, index, plan, refine, scan, tree
+from pdcomp.core.methods.jsd import bound, index, refine, scan, search, tree
 from pdcomp.datasets import simulate
 
 NEVER_A_TREE = {(tree, "pays"): lambda queries, donors, _: queries * donors < 0}
-MERGE_COPIES = {(index, "FEW"): 0, (plan, "FEW_PAIRS"): 0}
+MERGE_COPIES = {(index, "FEW"): 0, (search, "FEW_PAIRS"): 0}
 ROUTES = {
-    "direct": {(plan, "DIRECT_CELLS"): 10**12, **NEVER_A_TREE},
-    "direct, small tasks": {(plan, "DIRECT_CELLS"): 10**12, (plan, "TASK_CELLS"): 50},
-    "scan": {(plan, "DIRECT_CELLS"): 0, **NEVER_A_TREE},
+    "direct": {(search, "DIRECT_CELLS"): 10**12, **NEVER_A_TREE},
+    "direct, small tasks": {
+        (search, "DIRECT_CELLS"): 10**12,
+        (search, "TASK_CELLS"): 50,
+    },
+    "scan": {(search, "DIRECT_CELLS"): 0, **NEVER_A_TREE},
     "scan, small blocks": {
-        (plan, "DIRECT_CELLS"): 0,
+        (search, "DIRECT_CELLS"): 0,
         (scan, "MOST_QUERIES"): 3,
         (scan, "LANES"): 4,
         (scan, "CACHE_CELLS"): 30,
@@ -35,7 +38,7 @@ ROUTES = {
     },
     "tree": {
         (tree, "pays"): lambda queries, donors, _: queries * donors > 0,
-        (plan, "TASK_NEIGHBOURS"): 20,
+        (search, "TASK_NEIGHBOURS"): 20,
         **MERGE_COPIES,
     },
 }

@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from pdcomp import CompositionError
-from pdcomp.core.methods import METHODS, jsd
-from pdcomp.core.methods.base import Method
-from pdcomp.core.search.plan import search
+from pdcomp.core.data.queries import Estimate
+from pdcomp.core.methods import METHODS
+from pdcomp.core.methods.jsd import method as jsd
+from pdcomp.core.methods.jsd.search import search
 
 FRAME = hide(correlated())
 ZEROS = hide(correlated().where(lambda f: f > 0.12, 0).comp.close(), parts=2)
@@ -81,7 +82,13 @@ def test_running_sums_score_like_one_imputation_per_point(frame, method):
     options = {"k": [1, 2, 5], "method": method, "repeats": 3, "parts": frame.columns}
     options["alpha"] = [0.2, 1] if method == "jsd" else None
     fast = frame.comp.tune(**options).scores
-    with patch.object(METHODS[method], "score", Method.score):
+    estimate = METHODS[method].estimate
+
+    def by_point(self, queries, grid, workers, **_):
+        points = [grid.only(point) for point in range(grid.size)]
+        return Estimate.stack([estimate(self, queries, p, workers)[0] for p in points])
+
+    with patch.object(METHODS[method], "estimate", by_point):
         assert_allclose(frame.comp.tune(**options).scores, fast, rtol=1e-10)
 
 

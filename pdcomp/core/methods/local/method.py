@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints
-from pdcomp.core.methods.base import Method
+from pdcomp.core.constraints.meeting import target_amount
+from pdcomp.core.data.queries import NOISE_REACH, Estimate, Links, Queries
+from pdcomp.core.methods.base import Grid, Method
 from pdcomp.core.methods.local.neighbourhood import ROUNDING, Neighbourhood, offsets
 from pdcomp.core.methods.local.smoother import smooth
-from pdcomp.core.queries import NOISE_REACH, Estimate, Links, Queries
-from pdcomp.core.totals import target_mass
+from pdcomp.core.workers import Workers
 
 BLOCK_QUERIES = 16
 BLOCK_CELLS = 2**24  # of the donors, summed over a block's queries
@@ -26,16 +27,15 @@ NEAR_DISTANCE = 0.2  # of the mean; closer donors say no more about the query's 
 class Local(Method):
     """Fits a blend of small Gaussian processes around each query."""
 
-    default_k = (120,)
+    parameters: ClassVar = {"k": (120,)}
 
     def estimate(
-        self,
-        queries: Queries,
-        k: int,
-        alpha: float,  # noqa: ARG002
-        *,
-        record: bool = False,
+        self, queries: Queries, grid: Grid, workers: Workers, *, record: bool = False
     ) -> Estimate:
+        ks = map(int, grid.axes["k"])
+        return Estimate.stack([self._at(k, queries, workers, record) for k in ks])
+
+    def _at(self, k: int, queries: Queries, workers: Workers, record: bool) -> Estimate:
         result = Estimate.blank(queries)
         columns, sums, roots = self._columns, self._sums, self.donors.has_zero
         size = int(np.clip(BLOCK_CELLS // max(1, columns.size), 1, BLOCK_QUERIES))
@@ -45,10 +45,10 @@ class Local(Method):
             for i in range(start, min(start + size, len(queries))):
                 query = queries.take(slice(i, i + 1))
                 rows = self.donors.members(query.group[0])
-                rows = rows[rows != query.own[0]]
-                fit = _Problem(query, columns, sums, rows, int(k), roots).solve()
+                rows = rows[rows != self.donors.find(query.position)[0]]
+                fit = _Problem(query, columns, sums, rows, k, roots).solve()
                 result.shares[i, query.target[0]] = fit.shares
-                result.mass[i], result.variance[i] = fit.mass, fit.variance
+                result.amount[i], result.variance[i] = fit.amount, fit.variance
                 result.reached[i] = fit.reached
                 if record:
                     donors, distance = rows[fit.near.donors], fit.near.distance
@@ -56,7 +56,7 @@ class Local(Method):
                     links.append(Links(asker, donors, distance, fit.weights))
             return links
 
-        blocks = self.workers.map(run, range(0, len(queries), size))
+        blocks = workers.map(run, range(0, len(queries), size))
         if record:
             result.links = Links.join([links for block in blocks for links in block])
         return result
@@ -74,7 +74,7 @@ class _Fit(NamedTuple):
     shares: Floats  # of the target's parts only
     near: Neighbourhood
     weights: Floats  # of near.donors
-    mass: float = np.nan
+    amount: float = np.nan
     variance: float = 0.0
     reached: bool = False
 
@@ -91,27 +91,29 @@ class _Problem:
     roots: bool  # the donors hold zeros, so square roots stand in for logarithms
 
     def solve(self) -> _Fit:
-        mass, noise = self.query.mass[0], self.query.noise[0]
-        if np.isnan(mass):
+        amount, noise = self.query.remainder[0], self.query.noise[0]
+        if np.isnan(amount):
             free = self._extend()
             if free.shares.any():
                 return free
-            return self._divide(np.nan)._replace(mass=free.mass)
+            return self._divide(np.nan)._replace(amount=free.amount)
         if noise == 0:
-            return self._divide(mass)
+            return self._divide(amount)
         free = self._extend()
         # A gap that the noise cannot explain is the donors' error, even if they agree.
-        unexplained = (free.mass - mass) ** 2 - (NOISE_REACH * noise) ** 2
+        unexplained = (free.amount - amount) ** 2 - (NOISE_REACH * noise) ** 2
         variance = np.fmax(free.variance, unexplained)
-        (blend,) = target_mass(self.query, np.array([free.mass]), np.array([variance]))
-        return self._divide(blend)._replace(mass=free.mass, variance=variance)
+        (blend,) = target_amount(
+            self.query, np.array([free.amount]), np.array([variance])
+        )
+        return self._divide(blend)._replace(amount=free.amount, variance=variance)
 
-    def _divide(self, mass: float) -> _Fit:
+    def _divide(self, amount: float) -> _Fit:
         """How the target divides, given what it sums to, unless that is NaN."""
         query = self.query
-        known, amounts = self._known(query.target[0], max(mass, 0))
+        known, amounts = self._known(query.target[0], max(amount, 0))
         holds = amounts[-1] > 0
-        if np.isnan(mass) or query.is_lump[0]:
+        if np.isnan(amount) or query.splits_aggregate[0]:
             known, amounts = known[:-1], amounts[:-1]
         points = offsets(amounts, known, roots=self.roots, sized=False)
         distance = _lengths(points)
@@ -119,14 +121,14 @@ class _Problem:
         if not holds.any():
             even = np.full(len(near.donors), 1 / len(near.donors))
             return _Fit(np.zeros(query.target.sum()), near, even)
-        reached = mass > 0 and not holds[near.donors].any()
+        reached = amount > 0 and not holds[near.donors].any()
         if not holds[near.donors].all():
             near = Neighbourhood.nearest(distance, holds, self.k)
         parts, weights, _ = self._regress(points, near, self._targets(near))
         return _Fit(_closed(parts), near, weights, reached=reached)
 
     def _extend(self) -> _Fit:
-        """The target's shares and mass, from the known parts alone."""
+        """The target's shares and amount, from the known parts alone."""
         size = self.query.known.sum()
         known, amounts = self._known(self.query.covered[0], size)
         sizes = amounts[-1].copy()
@@ -148,10 +150,10 @@ class _Problem:
 
     def _size_tells(self, size: float, sizes: Floats) -> bool:
         """Whether the donors' sums vary, and the query seems to be in their units."""
-        mass, noise = self.query.mass[0], self.query.noise[0]
+        amount, noise = self.query.remainder[0], self.query.noise[0]
         if noise > 0:
             # The donors show what the remainder is worth only if they are as noisy.
-            agree = abs(self.sums.mean() - size - mass) < 3 * noise
+            agree = abs(self.sums.mean() - size - amount) < 3 * noise
             return bool(agree and self.sums.std() > noise / 3)
         if not sizes.min() / SIZE_REACH <= size <= sizes.max() * SIZE_REACH:
             return False
@@ -213,8 +215,8 @@ class _Problem:
 
         They are returned for the query, and as (part, donor) for the donors.
         """
-        observed, lumps = self.query.observed[0], self.query.lumps[0]
-        used = lumps.any(axis=1)
+        observed, aggregates = self.query.observed[0], self.query.aggregate_parts[0]
+        used = aggregates.any(axis=1)
         known = np.append(self.query.known[0, np.append(observed, used)], extra_sum)
         columns = self.columns
         if len(self.rows) < columns.shape[1]:
@@ -222,7 +224,9 @@ class _Problem:
         # One allocation: on a large table, each one costs as much as the arithmetic.
         amounts, singles = np.empty((len(known), len(self.rows))), observed.sum()
         columns.take(np.flatnonzero(observed), 0, amounts[:singles], mode="clip")
-        for row, parts in zip(amounts[singles:], [*lumps[used], extra], strict=True):
+        for row, parts in zip(
+            amounts[singles:], [*aggregates[used], extra], strict=True
+        ):
             columns.sum(axis=0, where=parts[:, None], out=row)
         return known, amounts
 
@@ -239,5 +243,5 @@ def _closed(parts: Floats) -> Floats:
 
 
 def _ratio(parts: Floats) -> Floats:
-    """The target's mass over that of the known parts, which come last."""
+    """The target's amount over that of the known parts, which come last."""
     return parts[..., :-1].sum(axis=-1) / parts[..., -1]

@@ -10,7 +10,6 @@ from scipy.spatial.distance import pdist, squareform
 
 from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.methods.local.neighbourhood import ROUNDING
-from pdcomp.core.workers import SMALL_PRODUCT
 
 
 class Model(NamedTuple):
@@ -32,7 +31,6 @@ MODELS = (
 LEAST_FOCUS = 0.01  # keeps some noise on a donor that coincides with the query
 LEAST_SPREAD = 0.05  # of the distance; a tight, far cluster shows no trend worth taking
 SHARPNESS = 12  # a model with 6% more squared error gets half the trust
-# Below this size OpenBLAS starts no threads to fight with the workers'.
 SMALL_TRIANGLE = 32
 
 
@@ -80,7 +78,7 @@ def _covariances(points: Floats, least_spread: float) -> Floats:
         "rough": np.exp(-_relative(pdist(places, "cityblock")) / 1.3),
         "none": np.zeros(1),
     }
-    linear = _product(places, places.T)
+    linear = np.matmul(places, places.T)
     result = np.empty((len(MODELS), *linear.shape))
     for covariance, model in zip(result, MODELS, strict=True):
         np.add(kernels[model.kernel], model.trend * linear, out=covariance)
@@ -94,7 +92,7 @@ def _krige(
     factor = _inverse_factor(covariance)
     sides = np.ones((*to_query.shape, 2 + responses.shape[1]))
     sides[..., 1], sides[..., 2:] = to_query, responses
-    solved = _product(factor.swapaxes(1, 2), _product(factor, sides))
+    solved = np.matmul(factor.swapaxes(1, 2), np.matmul(factor, sides))
     ones, solved = solved[..., 0], solved[..., 1:]
     mean_weights = ones / ones.sum(axis=1, keepdims=True)
     solved -= mean_weights[..., None] * solved.sum(axis=1, keepdims=True)
@@ -109,22 +107,13 @@ def _inverse_factor(matrices: Floats) -> Floats:
         return np.linalg.inv(np.linalg.cholesky(matrices))
     top, bottom = slice(size // 2), slice(size // 2, size)
     first = _inverse_factor(matrices[..., top, top])
-    below = _product(matrices[..., bottom, top], first.swapaxes(-1, -2))
-    rest = matrices[..., bottom, bottom] - _product(below, below.swapaxes(-1, -2))
+    below = np.matmul(matrices[..., bottom, top], first.swapaxes(-1, -2))
+    rest = matrices[..., bottom, bottom] - np.matmul(below, below.swapaxes(-1, -2))
     second = _inverse_factor(rest)
     result = np.zeros(matrices.shape)
     result[..., top, top], result[..., bottom, bottom] = first, second
-    result[..., bottom, top] = -_product(second, _product(below, first))
+    result[..., bottom, top] = -np.matmul(second, np.matmul(below, first))
     return result
-
-
-def _product(left: Floats, right: Floats) -> Floats:
-    """``left @ right``, in pieces small enough for one thread."""
-    rows = max(1, SMALL_PRODUCT // max(1, right.shape[-2] * right.shape[-1]))
-    if rows >= left.shape[-2]:
-        return left @ right
-    starts = range(0, left.shape[-2], rows)
-    return np.concatenate([left[..., i : i + rows, :] @ right for i in starts], axis=-2)
 
 
 def _matern(distances: Floats) -> Floats:

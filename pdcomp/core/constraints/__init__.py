@@ -1,0 +1,1 @@
+"""Totals, subtotals and bounds, met in one place for every method."""

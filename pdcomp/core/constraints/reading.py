@@ -1,0 +1,213 @@
+"""Work out which total to use, from the settings and the complete rows' sums."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcomp.core.arrays import Bools, Floats, Ints, row_dots
+from pdcomp.core.constraints.total import MOST_ROUNDING, Total
+from pdcomp.core.data.settings import Settings
+from pdcomp.core.data.status import Note
+from pdcomp.core.data.table import Table
+from pdcomp.core.simplex import close
+
+EXACT = 1e-9  # sums that agree to this share one total
+NOISY = 0.04  # sums with a larger coefficient of variation have none
+LEAST_NOISY_ROWS = 5
+DISAGREES = 0.02  # of a given total
+SAME_UNITS = 5.0  # tables whose parts differ by more than this factor are in others
+SAMPLE = 2000
+USUAL = 0.9  # the share of the sums that shows how far they usually scatter
+
+
+class Reading(NamedTuple):
+    total: Total
+    notes: dict[Note, Ints]  # each with the rows of the table that it is about
+
+
+class SumSummary(NamedTuple):
+    """What a total is read from. The summaries of a table's pieces can be merged."""
+
+    size: int = 0
+    low: float = np.inf
+    high: float = -np.inf
+    mean: float = 0.0
+    squares: float = 0.0  # about the mean
+
+    @classmethod
+    def of(cls, sums: Floats) -> SumSummary:
+        if not len(sums):
+            return cls()
+        mean = float(sums.mean())
+        squares = float(np.square(sums - mean).sum())
+        return cls(len(sums), float(sums.min()), float(sums.max()), mean, squares)
+
+    @classmethod
+    def merge(cls, pieces: Sequence[SumSummary]) -> SumSummary:
+        size, low, high, means, squares = np.array(pieces).T
+        if not size.any():
+            return cls()
+        mean = float(np.average(means, weights=size))
+        spread = float(np.sum(squares + size * (means - mean) ** 2))
+        return cls(int(size.sum()), float(low.min()), float(high.max()), mean, spread)
+
+    def agree(self, slack: float) -> bool:
+        return self.high - self.low <= max(EXACT, 2 * slack) * self.high
+
+    def may_hold_outliers(self, slack: float) -> bool:
+        return self.size >= LEAST_NOISY_ROWS and not self.agree(slack)
+
+    def total(self, slack: float, n_outliers: int) -> Total | None:
+        """The total that the sums show, or None if they are too few."""
+        if self.size < 2:
+            return None
+        low, high = self.low, self.high
+        if self.agree(slack):
+            value = _roundest((low + high) / 2, (high - low) / 2 + slack * high)
+            return Total(value, slack=slack + (high - low) / value)
+        if self.size + n_outliers < LEAST_NOISY_ROWS:
+            return None
+        noise = float(np.sqrt(self.squares / (self.size - 1)))
+        return Total() if noise > NOISY * self.mean else Total(self.mean, noise, slack)
+
+
+def read_total(table: Table, reference: Table | None, settings: Settings) -> Reading:
+    if settings.total is None:
+        return Reading(Total(), {})
+    if settings.total != "auto":
+        value = np.nan if isinstance(settings.total, str) else settings.total
+        total = Total(value, slack=table.slack, given=True)
+        return Reading(total, _doubts(table, reference, total))
+    found, outliers = from_sums(table.sums[table.complete], table.slack)
+    notes = {Note.OUTLYING_SUMS: table.complete[outliers]} if outliers.any() else {}
+    source = table
+    if found is None and reference is not None:
+        source = reference
+        slack = max(table.slack, reference.slack)
+        found, _ = from_sums(reference.sums[reference.complete], slack)
+        if found and found.kind != "unknown" and not _fits(table, reference, found):
+            return Reading(Total(), {Note.OTHER_UNITS: table.incomplete})
+    if found is None:
+        if share_a_sum(
+            table.take(_sample(table.incomplete)), table.sums[table.complete]
+        ):
+            return Reading(Total(), {Note.ALREADY_CLOSED: table.incomplete})
+        return Reading(Total(), {Note.TOO_FEW_FOR_TOTAL: table.complete})
+    if found.kind != "unknown" and _no_room_left(table, source, found):
+        return Reading(Total(), {Note.ALREADY_CLOSED: table.incomplete})
+    return Reading(found, notes)
+
+
+def share_a_sum(gaps: Table, complete_sums: Floats) -> bool:
+    """Whether incomplete rows look closed, where no total can be read to check them."""
+    sums = np.concatenate([np.nansum(gaps.values, axis=1), complete_sums])
+    sums = sums[sums > 0]
+    if len(sums) < 2 or not len(gaps) or gaps.subtotals is not None:
+        return False
+    return bool(np.ptp(sums) <= max(EXACT, 2 * gaps.slack) * sums[0])
+
+
+def from_sums(sums: Floats, slack: float) -> tuple[Total | None, Bools]:
+    """The total that sums show, or None if too few, and the outliers set aside."""
+    nobody = outliers = np.zeros(len(sums), dtype=bool)
+    summary = SumSummary.of(sums)
+    if summary.may_hold_outliers(slack):
+        # A few mistyped rows must not hide a total that all the others share.
+        centre = float(np.median(sums))
+        gaps = np.abs(sums - centre)
+        usual = float(np.quantile(gaps, USUAL, method="lower"))
+        outliers = gaps > outlier_gap(centre, usual)
+        summary = SumSummary.of(sums[~outliers])
+    total = summary.total(slack, len(sums) - summary.size)
+    return total, nobody if total is None or total.kind == "unknown" else outliers
+
+
+def outlier_gap(centre: float, usual: float) -> float:
+    """A sum further than this from the median is an outlier."""
+    return max(10 * usual, 4 * MOST_ROUNDING * centre)
+
+
+def same_units(table: Table, reference: Table) -> bool:
+    """Whether the parts are of about the same size in both tables."""
+    means = []
+    for rows in (table.values, reference.values):
+        rows = _sample(rows)
+        seen = np.count_nonzero(~np.isnan(rows), axis=0)
+        means.append(np.nansum(rows, axis=0) / np.where(seen, seen, np.nan))
+    shared = ~np.isnan(means[0] + means[1])
+    ours, theirs = (mean[shared].sum() for mean in means)
+    return bool(ours == 0 or theirs / SAME_UNITS <= ours <= theirs * SAME_UNITS)
+
+
+def disagreeing(table: Table, total: Total) -> tuple[Ints, int]:
+    """The complete rows that miss a given total, and how many have one to meet."""
+    totals = total.by_row(table)[table.complete]
+    off = np.abs(table.sums[table.complete] - totals) > DISAGREES * totals
+    return table.complete[off], int(np.count_nonzero(~np.isnan(totals)))
+
+
+def _fits(table: Table, reference: Table, total: Total) -> bool:
+    """Whether the reference's total can be the table's too."""
+    off = np.abs(table.sums[table.complete] - total.value)
+    allowed = max(DISAGREES * total.value, total.leeway(total.value))
+    return same_units(table, reference) and not (off > allowed).any()
+
+
+def _doubts(table: Table, reference: Table | None, total: Total) -> dict[Note, Ints]:
+    """What speaks against a given total."""
+    off, compared = disagreeing(table, total)
+    notes = {Note.TOTAL_DISAGREES: off} if 2 * len(off) > compared else {}
+    if reference is not None and not compared and total.value > 0:
+        off, compared = disagreeing(reference, total)
+        if 2 * len(off) > compared and same_units(table, reference):
+            notes[Note.REFERENCE_DISAGREES] = off
+    source = table if reference is None else reference
+    if zeros_are_doubtful(
+        len(table.incomplete), source.values[_sample(source.complete)]
+    ) and _no_room_left(table, source, total):
+        notes[Note.ALL_AT_TOTAL] = table.incomplete
+    return notes
+
+
+def zeros_are_doubtful(n_incomplete: int, complete: Floats) -> bool:
+    """One row at the total is no sign of anything in a table that has zeros."""
+    return n_incomplete > 1 or bool(complete.all())
+
+
+def _no_room_left(table: Table, source: Table, total: Total) -> bool:
+    if table.subtotals is not None:
+        return False
+    if total.value > 0 and len(table.incomplete):  # the first row mostly settles it
+        known = np.fmax(table.values[table.incomplete[0]], 0).sum()
+        if known and abs(known - total.value) > total.leeway(total.value):
+            return False
+    gaps = table.take(_sample(table.incomplete))
+    return all_at_total(gaps, source.values[_sample(source.complete)], total)
+
+
+def all_at_total(gaps: Table, complete: Floats, total: Total) -> bool:
+    """Whether all incomplete rows reach the total, as if closed without the gaps."""
+    known, totals = np.nansum(gaps.values, axis=1), total.by_row(gaps)
+    closable = known > 0
+    leeway = total.leeway(totals)
+    if not closable.any() or not (np.abs(known - totals) <= leeway)[closable].all():
+        return False
+    if not len(complete):
+        return True
+    # Trace parts hide within a noisy total, and parts that are always 0 need no room.
+    centre = close(complete).mean(axis=0)
+    usual = row_dots(np.isnan(gaps.values), centre) * totals
+    return bool(np.mean((usual > leeway)[closable]) >= (0.5 if total.noise else 1e-9))
+
+
+def _sample(rows: np.ndarray) -> np.ndarray:
+    return rows[:: 1 + len(rows) // SAMPLE]
+
+
+def _roundest(value: float, within: float) -> float:
+    """The shortest decimal near a value: 1 rather than 0.9999999999999999."""
+    shorter = (float(f"{value:.{digits}e}") for digits in range(17))
+    return next(number for number in shorter if abs(number - value) <= within)

@@ -1,0 +1,52 @@
+"""A table's total, and how much it leaves for a row's missing parts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from pdcomp.core.arrays import Floats
+from pdcomp.core.data.queries import NOISE_REACH
+from pdcomp.core.data.table import Table
+
+Kind: TypeAlias = Literal["exact", "noisy", "unknown"]
+
+MOST_ROUNDING = 0.005  # of the total; a larger excess is never put down to rounding
+
+
+@dataclass(frozen=True)
+class Total:
+    """What the rows sum to."""
+
+    value: float = np.nan  # NaN if unknown, or if it differs by row
+    noise: float = 0.0  # the standard deviation of a noisy total
+    slack: float = 0.0  # relative error of an exact total
+    given: bool = False  # by the caller, who then vouches for it
+
+    @property
+    def kind(self) -> Kind:
+        if np.isnan(self.value) and not self.given:
+            return "unknown"
+        return "noisy" if self.noise else "exact"
+
+    def by_row(self, table: Table) -> Floats:
+        if self.given and table.totals is not None:
+            return table.totals.copy()
+        return np.full(len(table), self.value)
+
+    def leeway(self, totals: Floats | float) -> Floats | float:
+        """How far a row's sum may lie from its total."""
+        return NOISE_REACH * self.noise + self.slack * totals
+
+
+def rounding_excess(known: Floats, totals: Floats) -> Floats:
+    """How far rounding to the decimals they show could lift rows above their totals."""
+    unit = np.zeros(len(known))
+    for decimals in range(9, -1, -1):
+        scaled = known * 10.0**decimals
+        whole = np.isclose(scaled, np.round(scaled), rtol=2e-7, atol=0).all(axis=1)
+        unit[whole] = 10.0**-decimals
+    most = np.count_nonzero(known, axis=1) * unit / 2
+    return np.clip(most, 1e-6 * totals, MOST_ROUNDING * totals)

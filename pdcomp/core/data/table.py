@@ -1,0 +1,137 @@
+"""The one container for rows, be they a caller's table, donors or queries."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
+
+WHOLE_TABLE = -1
+NOWHERE = -1
+EPS = float(np.finfo(float).eps)
+
+
+class ByRow:
+    """For a dataclass in which every array, and every `ByRow`, has an entry a row."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __len__(self) -> int:
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
+
+    def take(self, rows: Ints | Bools | slice) -> Self:
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        for name, field in fields.items():
+            if isinstance(field, (np.ndarray, ByRow)):
+                fields[name] = field[rows]
+        return type(self)(**fields)
+
+    __getitem__ = take
+
+    @classmethod
+    def concat(cls, pieces: Sequence[Self]) -> Self:
+        """One after the other. What is not by row is taken from the first."""
+
+        def join(name: str) -> Any:
+            fields = [getattr(piece, name) for piece in pieces]
+            if isinstance(fields[0], ByRow):
+                return fields[0].concat(fields)
+            is_array = isinstance(fields[0], np.ndarray)
+            return np.concatenate(fields) if is_array else fields[0]
+
+        return cls(**{name: join(name) for name in cls.__dataclass_fields__})
+
+
+@dataclass(frozen=True)
+class Aggregates:
+    members: Bools  # (L, D) the parts of each
+
+
+@dataclass(frozen=True)
+class Table(ByRow):
+    """Parts that are finite and not negative, or NaN, and what goes with each row."""
+
+    values: Floats  # (n, D)
+    group: Ints  # WHOLE_TABLE without groups, or for a missing label
+    # In the table that was fitted, rising, so that no row donates to itself.
+    # NOWHERE for a new row.
+    position: Ints
+    totals: Floats | None = None  # NaN where unknown
+    upper: Floats | None = None  # (n, D) bounds of the censored cells; NaN elsewhere
+    lower: Floats | None = None  # (n, D) the same; both are given, or neither
+    subtotals: Floats | None = None  # (n, L) the aggregates, NaN where not reported
+    measured: Bools | None = None  # (n, D) of donors: cells that were not filled in
+    n_groups: int | None = None  # None if there is no grouping
+    aggregates: Aggregates | None = None
+    eps: float = EPS  # the precision that the parts were stored in
+
+    @classmethod
+    def of(cls, values: Floats, **facts: Any) -> Table:
+        """New rows in no group, unless ``facts`` say otherwise."""
+        none = np.full(len(values), WHOLE_TABLE)
+        return Table(values, **{"group": none, "position": none, **facts})
+
+    def take_parts(self, parts: Bools) -> Self:
+        if parts.all():
+            return self
+        by_part = {name: getattr(self, name) for name in ("values", "upper", "lower")}
+        taken = {n: a.compress(parts, 1) for n, a in by_part.items() if a is not None}
+        return replace(self, **taken)
+
+    def members(self, group: int) -> Ints:
+        """The rows that a query of this group may use."""
+        if group == WHOLE_TABLE:
+            return np.arange(len(self))
+        order, labels = self._by_group
+        return order[slice(*np.searchsorted(labels, [group, group + 1]))]
+
+    def find(self, position: Ints) -> Ints:
+        """Which row has each position; NOWHERE if none has."""
+        row = np.searchsorted(self.position, position).clip(max=len(self) - 1)
+        return np.where(
+            (position >= 0) & (self.position[row] == position), row, NOWHERE
+        )
+
+    @cached_property
+    def sums(self) -> Floats:
+        """NaN for an incomplete row."""
+        return row_sums(self.values)
+
+    @cached_property
+    def complete(self) -> Ints:
+        """The rows that can donate: complete, and not all zero."""
+        return np.flatnonzero(self.sums > 0)
+
+    @cached_property
+    def incomplete(self) -> Ints:
+        return np.flatnonzero(np.isnan(self.sums))
+
+    @cached_property
+    def has_zero(self) -> bool:
+        return not self.values.all() and bool(self.zeros.any())
+
+    @property
+    def zeros(self) -> Bools:
+        """The zeros, except in rows that hold nothing else."""
+        return (self.values == 0) & (self.sums != 0)[:, None]
+
+    @property
+    def censored(self) -> Bools:
+        if self.upper is None or self.lower is None:
+            return np.zeros(self.values.shape, dtype=bool)
+        return ~(np.isnan(self.upper) & np.isnan(self.lower))
+
+    @property
+    def slack(self) -> float:
+        """The relative rounding error of a row's sum."""
+        return 2 * self.eps + self.values.shape[1] * EPS
+
+    @cached_property
+    def _by_group(self) -> tuple[Ints, Ints]:
+        order = np.argsort(self.group, kind="stable")
+        return order, self.group[order]

@@ -1,0 +1,1 @@
+"""Multiple imputation. docs/mathematics.md gives the formulas."""

@@ -1,0 +1,1 @@
+"""Values beyond detection limits. docs/mathematics.md gives the formulas."""

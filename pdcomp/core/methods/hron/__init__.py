@@ -1,0 +1,1 @@
+"""The imputers of Hron, Templ and Filzmoser (2010)."""

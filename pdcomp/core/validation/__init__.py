@@ -1,0 +1,1 @@
+"""Hide known cells, to tune, choose and evaluate methods."""

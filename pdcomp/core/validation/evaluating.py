@@ -1,0 +1,139 @@
+"""The paper's simulation study: hide known cells, impute them, measure the error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.data.settings import Settings
+from pdcomp.core.data.status import Note
+from pdcomp.core.data.table import Table
+from pdcomp.core.distances import METRICS, Metric
+from pdcomp.core.engine import Fitted, fit
+from pdcomp.core.methods import METHODS
+from pdcomp.core.validation.hiding import MOST_HELD, random_gaps, take_turns
+from pdcomp.core.validation.tuning import Tuned
+
+MEAN = "mean"
+SCORED_ROWS = 300
+MOST_REPEATS = 20
+
+
+class Mask(NamedTuple):
+    rows: Ints
+    cells: Bools  # (rows, D)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One method's results. Rows that it left unfilled have NaN errors."""
+
+    errors: Floats  # by scored row
+    cell_errors: Floats  # (scored row, part) absolute; NaN where not hidden
+    errors_by_k: dict[int, Floats]
+    seconds: float  # for one imputation, tuning included
+    status: Ints  # by scored row
+    notes: dict[Note, Ints]  # on the table
+
+
+def masks(
+    table: Table,
+    row_share: float | None,
+    part_share: float | None,
+    repeats: int | None,
+    seed: int,
+) -> list[Mask]:
+    """Hide the table's own patterns; or, with a ``part_share``, random parts."""
+    rng = np.random.default_rng([seed, 2])
+    complete, width = table.complete, table.values.shape[1]
+    patterns = np.isnan(table.values[table.incomplete])
+    patterns = patterns[~patterns.all(axis=1)]
+    if row_share is not None:
+        held = round(row_share * len(complete))
+    elif part_share is None and len(patterns):
+        held = min(len(patterns), int(MOST_HELD * len(complete)))
+        held = max(held, min(len(complete) // 10, SCORED_ROWS // MOST_REPEATS))
+    else:
+        held = round(0.1 * len(complete))
+    held = int(np.clip(held, 1, len(complete) - 1))
+    # A single gap is mostly a subtraction, which tests no method.
+    hidden = int(part_share * width + 1e-9) if part_share else max(2, width // 2)
+
+    def cells() -> Bools:
+        if part_share is None and len(patterns):
+            return patterns[rng.integers(len(patterns), size=held)]
+        return random_gaps((held, width), hidden, rng)
+
+    repeats = repeats or min(MOST_REPEATS, -(-SCORED_ROWS // held))
+    turns = take_turns(complete, held, rng)
+    return [Mask(np.sort(next(turns)), cells()) for _ in range(repeats)]
+
+
+def evaluate(
+    table: Table,
+    hidden: Sequence[Mask],
+    settings: Settings,
+    metric: Metric,
+) -> Outcome:
+    """Run a method on each mask. It tunes on the damaged table, so sees no truth."""
+    truth = np.vstack([table.values[mask.rows] for mask in hidden])
+    cells = np.vstack([mask.cells for mask in hidden])
+    name = settings.method
+    inner = replace(settings, workers=settings.workers.quiet())
+
+    statuses: list[Ints] = []
+    notes: dict[Note, Ints] = {}
+
+    def run(mask: Mask) -> tuple[Floats, float, dict[int, Floats]]:
+        values = table.values.copy()
+        values[mask.rows] = np.where(mask.cells, np.nan, values[mask.rows])
+        damaged = replace(table, values=values)
+        start = perf_counter()
+        if name == MEAN:
+            return _column_means(values, mask), perf_counter() - start, {}
+        fitted = fit(damaged, inner)
+        filled = fitted.fill(damaged)
+        seconds = perf_counter() - start
+        rows = np.searchsorted(filled.rows, mask.rows)
+        statuses.append(filled.status[rows])
+        notes.update({**fitted.notes, **notes})
+        by_k = dict(_over_k(fitted, damaged.take(mask.rows)))
+        return filled.values[rows], seconds, by_k
+
+    fills, seconds, by_k = zip(
+        *settings.workers.serial().map(run, hidden, name), strict=True
+    )
+
+    def errors(pieces: Sequence[Floats]) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result = METRICS[metric](np.vstack(pieces), truth)
+        return np.where(np.isfinite(result), result, np.nan)
+
+    ks = sorted(set.intersection(*map(set, by_k)))
+    return Outcome(
+        errors(fills),
+        np.where(cells, np.abs(np.vstack(fills) - truth), np.nan),
+        {k: errors([piece[k] for piece in by_k]) for k in ks},
+        float(np.mean(seconds)),
+        np.concatenate(statuses) if statuses else np.zeros(len(truth), dtype=int),
+        notes,
+    )
+
+
+def _column_means(values: Floats, mask: Mask) -> Floats:
+    return np.where(mask.cells, np.nanmean(values, axis=0), values[mask.rows])
+
+
+def _over_k(fitted: Fitted, rows: Table) -> Iterator[tuple[int, Floats]]:
+    """The fills at each k of the grid, with the other parameters as tuned."""
+    grid, pooled = fitted.tuned.grid, fitted.tuned.pooled
+    ks = grid.axes["k"]
+    if fitted.settings.method in METHODS and len(ks) > 1:
+        for point, k in enumerate(ks, pooled - pooled % len(ks)):
+            fixed = replace(fitted, tuned=Tuned.untuned(grid.only(point)))
+            yield int(k), fixed.fill(rows).values

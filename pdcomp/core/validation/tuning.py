@@ -1,0 +1,161 @@
+"""Choose a method's parameters by cross-validation, pooled and for each pattern."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pdcomp.core.arrays import Bools, Floats, Ints, distinct_rows, slices
+from pdcomp.core.data.queries import Estimate, Queries
+from pdcomp.core.data.settings import Settings
+from pdcomp.core.data.table import Table
+from pdcomp.core.distances import Metric
+from pdcomp.core.methods.base import Grid, Method
+from pdcomp.core.validation.hiding import Design, Split
+from pdcomp.core.workers import Workers
+
+BLOCK_CELLS = 2**20  # of the estimates at all points
+SCORED_ROWS = 3000
+SCORED_CELLS = 150_000  # wide tables score fewer rows
+MOST_REPEATS = 20
+PATTERN_TRIALS = 100  # a rare pattern gets this many, while the budget lasts
+PRIOR_TRIALS = 30  # the pooled scores count as this many trials of each pattern
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """The point of the grid to use for each pattern."""
+
+    grid: Grid
+    scores: Floats  # by point, mean errors; NaN if nothing was scored
+    pooled: int
+    # (P, 2 D) the missing parts, then the target among them
+    patterns: Bools = field(default_factory=lambda: np.zeros((0, 0), bool))
+    n_rows: Ints = field(default_factory=lambda: np.zeros(0, int))
+    adapted: Bools = field(default_factory=lambda: np.zeros(0, bool))
+    best: Ints = field(default_factory=lambda: np.zeros(0, int))
+    n_scored: int = 0
+
+    @classmethod
+    def untuned(cls, grid: Grid) -> Tuned:
+        """The middle of the last parameter, and the largest of the others."""
+        middle = len([*grid.axes.values()][-1]) // 2
+        return cls(grid, np.full(grid.size, np.nan), grid.size - 1 - middle)
+
+    def points(self, queries: Queries) -> Ints:
+        """Each query's point; the pooled one for a pattern that was not tuned."""
+        if not self.adapted.any():
+            return np.full(len(queries), self.pooled)
+        distinct, which = distinct_rows(np.vstack([self.patterns, _keys(queries)]))
+        best = np.full(len(distinct), self.pooled)
+        best[which[: len(self.best)]] = self.best
+        return best[which[len(self.best) :]]
+
+    def batches(self, queries: Queries) -> Iterator[tuple[Ints, Grid]]:
+        """The positions of the queries that share a point, and that point."""
+        points = self.points(queries)
+        for point in np.flatnonzero(np.bincount(points)).tolist():
+            yield np.flatnonzero(points == point), self.grid.only(point)
+
+    def estimate(
+        self,
+        method: Method,
+        queries: Queries,
+        workers: Workers,
+        *,
+        record: bool = False,
+    ) -> Estimate:
+        """Estimate each query at its own point."""
+        result = Estimate.blank(queries)
+        for which, grid in self.batches(queries):
+            some = queries if len(which) == len(queries) else queries.take(which)
+            result.put(which, method.estimate(some, grid, workers, record=record).first)
+        return result
+
+
+def tune(
+    method: type[Method],
+    donors: Table,
+    templates: Queries,
+    grid: Grid,
+    metric: Metric,
+    settings: Settings,
+) -> Tuned:
+    """Score the grid on the donors, hiding the patterns of ``templates`` in them."""
+    if len(donors) < 2:
+        return Tuned.untuned(grid)
+    rng = np.random.default_rng(settings.seed)
+    patterns, pattern = distinct_rows(_keys(templates))
+    n_rows = np.bincount(pattern)
+    adapted = (n_rows >= settings.min_pattern_rows) & (
+        settings.adaptive and grid.size > 1
+    )
+    # Stratum 0 holds all the patterns that take the pooled pair.
+    stratum = np.where(adapted, np.cumsum(adapted), 0)[pattern]
+    budget = max(100, min(SCORED_ROWS, SCORED_CELLS // templates.values.shape[1]))
+    design = Design.choose(donors, templates, settings.repeats, budget, MOST_REPEATS)
+    sizes = np.bincount(stratum)
+    chosen = _stratified(stratum, sizes, design.trials, budget, rng)
+    sums, counts = np.zeros((len(sizes), grid.size)), np.zeros(len(sizes))
+
+    def score(split: Split) -> None:
+        errors = score_split(method, split, grid, metric, settings)
+        strata = stratum[split.template]
+        np.add.at(sums, strata, errors.T)
+        counts[:] += np.bincount(strata, minlength=len(sizes))
+
+    splits = design.splits(donors, templates, chosen, rng)
+    settings.workers.serial().map(score, splits, "tuning")
+    if not counts.any():
+        return Tuned.untuned(grid)
+    means = sums / np.maximum(1, counts)[:, None]
+    scores = np.average(means, axis=0, weights=sizes * (counts > 0))
+    pooled = int(lowest(scores))
+    # A few trials alone would pick a point by luck, so the pooled scores have a say.
+    steadied = counts[:, None] * _relative(means) + PRIOR_TRIALS * _relative(scores)
+    best = np.full(len(patterns), pooled)
+    best[adapted] = lowest(steadied)[1:]
+    n_scored = int(counts.sum())
+    return Tuned(grid, scores, pooled, patterns, n_rows, adapted, best, n_scored)
+
+
+def score_split(
+    method: type[Method], split: Split, grid: Grid, metric: Metric, settings: Settings
+) -> Floats:
+    """The errors of one repeat, as (point, query)."""
+    learner, queries = method(split.donors, settings.seed), split.queries
+
+    def score(rows: slice) -> Floats:
+        estimate = learner.estimate(queries.take(rows), grid, settings.workers.quiet())
+        return split.errors(metric, estimate, rows)
+
+    size = BLOCK_CELLS // (grid.size * queries.values.shape[1])
+    return np.hstack([score(rows) for rows in slices(len(queries), size)])
+
+
+def lowest(scores: Floats) -> Ints:
+    """The first minimum on the last axis; rounding error does not break a tie."""
+    least = scores.min(axis=-1, keepdims=True)
+    return np.argmax(scores <= least * (1 + 1e-9) + 1e-14, axis=-1)
+
+
+def _keys(queries: Queries) -> Bools:
+    return np.hstack([~queries.observed, queries.target])
+
+
+def _relative(scores: Floats) -> Floats:
+    return scores / (scores.mean(axis=-1, keepdims=True) + 1e-12)
+
+
+def _stratified(
+    stratum: Ints, sizes: Ints, trials: int, budget: int, rng: np.random.Generator
+) -> Ints:
+    """Templates for about ``trials`` trials, in proportion to the strata."""
+    quota = np.ceil(trials * sizes / sizes.sum()).astype(int)
+    quota[1:] = np.maximum(quota[1:], min(PATTERN_TRIALS, trials, budget // len(sizes)))
+    firsts = np.repeat(np.cumsum(sizes) - sizes, quota)
+    return np.argsort(stratum, kind="stable")[
+        firsts + rng.integers(np.repeat(sizes, quota))
+    ]

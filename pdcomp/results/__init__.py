@@ -1,0 +1,1 @@
+"""What the calls return, when that is more than a frame."""

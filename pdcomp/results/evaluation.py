@@ -1,0 +1,179 @@
+"""What ``evaluate`` returns, and how it is made."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Ints
+from pdcomp.core.data.settings import Settings
+from pdcomp.core.data.status import UNFILLED, Status
+from pdcomp.core.distances import METRIC_NAMES, scoring_metric
+from pdcomp.core.methods import METHODS
+from pdcomp.core.validation import evaluating
+from pdcomp.core.validation.evaluating import MEAN, Outcome
+from pdcomp.core.validation.hiding import mean_and_error
+from pdcomp.errors import CompositionError
+from pdcomp.frames import report
+from pdcomp.frames.messages import count, warn
+from pdcomp.frames.options import check_choice, check_count, check_positive
+from pdcomp.frames.request import Request, check_zeros
+from pdcomp.plot import results as plots
+from pdcomp.results.shown import Shown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEAST_COMPLETE_ROWS = 3
+_ERROR = ["error", "standard_error"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Evaluation(Shown):
+    """How well each method recovered cells that were hidden from it.
+
+    Attributes
+    ----------
+    summary : DataFrame
+        By method, best first: the mean ``error`` of a row and its
+        ``standard_error``, the number of rows left ``unfilled`` (which the error
+        omits), and the ``seconds`` of one imputation.
+    by_part : DataFrame
+        By method and part: the mean absolute ``error``, in the table's units, and
+        its ``standard_error``.
+    by_k : DataFrame
+        By method and k, for the k-NN methods: ``error`` and ``standard_error``.
+    metric : {"aitchison", "jsd"}
+        How a row's error was measured: by JSD if the table has a zero.
+    n_scored : int
+        How many rows were hidden, over all repeats.
+    """
+
+    summary: pd.DataFrame
+    by_part: pd.DataFrame
+    by_k: pd.DataFrame
+    metric: str
+    n_scored: int
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the error over k, by method."""
+        return plots.evaluation(self.summary, self.by_k, self.metric, self.n_scored, ax)
+
+    def _lines(self) -> list[str]:
+        hidden = count(self.n_scored, "hidden row")
+        return [f"mean {METRIC_NAMES[self.metric]} over {hidden}"]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"summary": self.summary, "by_part": self.by_part, "by_k": self.by_k}
+        return {name: table for name, table in tables.items() if len(table)}
+
+
+def evaluate(
+    request: Request,
+    methods: str | Iterable[str] | None,
+    row_share: float | None,
+    part_share: float | None,
+    repeats: int | None,
+) -> Evaluation:
+    table = request.table
+    settings = _settings(request, methods)
+    if len(table.complete) < LEAST_COMPLETE_ROWS:
+        raise CompositionError(
+            "evaluate hides cells of complete rows, but the table has "
+            f"{count(len(table.complete), 'complete row')}. Leave the parts that are "
+            "most often missing out of parts=."
+        )
+    masks = evaluating.masks(
+        table,
+        None if row_share is None else check_positive("row_share", row_share, below=1),
+        None
+        if part_share is None
+        else check_positive("part_share", part_share, below=1),
+        None if repeats is None else check_count("repeats", repeats),
+        request.settings.seed,
+    )
+    row = np.concatenate([mask.rows for mask in masks])
+    metric = scoring_metric(has_zero=table.has_zero)
+    summary, by_part, by_k = [], [], []
+    notes, index = list(request.notes), request.frame.index
+    for name, chosen in settings.items():
+        outcome = evaluating.evaluate(table, masks, chosen, metric)
+        notes += _notes(outcome, row, index)
+        unfilled = int(np.isnan(outcome.errors).sum())
+        summary.append(
+            (name, *mean_and_error(outcome.errors, row), unfilled, outcome.seconds)
+        )
+        for label, errors in zip(
+            request.parts.labels, outcome.cell_errors.T, strict=True
+        ):
+            by_part.append((name, label, *mean_and_error(errors, row)))
+        by_k += [
+            (name, k, *mean_and_error(e, row)) for k, e in outcome.errors_by_k.items()
+        ]
+    result = Evaluation(
+        _frame(summary, ["method"], ["unfilled", "seconds"]).sort_values("error"),
+        _frame(by_part, ["method", "part"]),
+        _frame(by_k, ["method", "k"]),
+        metric,
+        len(row),
+    )
+    if result.summary["unfilled"].any():
+        notes.append(
+            "Some hidden rows stayed unfilled, and the errors omit them: see summary."
+        )
+    warn(notes)
+    return result
+
+
+def _notes(outcome: Outcome, row: Ints, index: pd.Index[Any]) -> list[str]:
+    """What impute would have said about the table and the hidden rows."""
+    rows, first = np.unique(row, return_inverse=True)
+    status = np.zeros(len(rows), dtype=np.int64)
+    np.bitwise_or.at(status, first, outcome.status)
+    # Small groups and rounding come with hiding rows, and are part of what is scored.
+    status &= (Status.WHOLE_TABLE | UNFILLED).value
+    notes = report.table_notes(outcome.notes, index)
+    if np.count_nonzero(status) > len(rows) / 10:
+        lines = report.word_statuses(
+            report.flagged_rows(report.RowStatus(rows, status), index), "warn"
+        )
+        notes += [f"Of the hidden rows, {line}" for line in lines]
+    if (outcome.status & (Status.SUBTRACTED | Status.NO_ROOM).value).all():
+        notes.append(
+            "Every hidden row was settled by subtraction, so no method was tested. "
+            "Hide more parts with part_share=."
+        )
+    return notes
+
+
+def _settings(
+    request: Request, methods: str | Iterable[str] | None
+) -> dict[str, Settings]:
+    """By method. A parameter goes to the methods that would tune it."""
+    if methods is None:
+        peers = ["euclidean"] if request.table.has_zero else ["aitchison", "lm"]
+        methods = ["jsd", "local", *peers]
+    given, settings = request.settings, {}
+    for name in [*([methods] if isinstance(methods, str) else methods), MEAN]:
+        method = METHODS.get(check_choice("methods", name, [*METHODS, "auto", MEAN]))
+        own = method.parameters if method else {}
+        tuned = {p: v for p, v in given.parameters.items() if len(own.get(p, ())) > 1}
+        settings[name] = replace(given, method=name, parameters=tuned)
+        check_zeros(request.parts, request.table, settings[name])
+    if "k" in given.parameters and not any(
+        "k" in s.parameters for s in settings.values()
+    ):
+        raise ValueError(
+            "k is for 'jsd', 'aitchison' and 'euclidean'; methods has none."
+        )
+    if "alpha" in given.parameters and "jsd" not in settings:
+        raise ValueError("alpha is for 'jsd', which is not among the methods.")
+    return settings
+
+
+def _frame(rows: list[Any], keys: list[str], more: Iterable[str] = ()) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=[*keys, *_ERROR, *more]).set_index(keys)

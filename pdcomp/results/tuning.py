@@ -1,0 +1,156 @@
+"""What ``tune`` returns, and how it is made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Ints
+from pdcomp.core.distances import METRIC_NAMES
+from pdcomp.core.methods.base import Grid
+from pdcomp.core.validation.choosing import CANDIDATES, CLEARLY
+from pdcomp.errors import CompositionError
+from pdcomp.frames.imputing import Imputer
+from pdcomp.frames.messages import count, warn
+from pdcomp.frames.request import Request
+from pdcomp.plot import results as plots
+from pdcomp.results.shown import Shown, short
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Tuning(Shown):
+    """The parameters that cross-validation chose.
+
+    Attributes
+    ----------
+    k : int
+        The best number of neighbours, pooled over all patterns.
+    alpha : float
+        The best power, pooled; NaN for a method that has none.
+    scores : DataFrame
+        The mean error of the hidden rows, alpha by k.
+    patterns : DataFrame
+        A row per pattern that needs donors: a column per part (True is missing),
+        ``n_rows``, the ``k`` and ``alpha`` it takes, and whether they were
+        ``adapted`` to it or are the pooled pair.
+    metric : {"aitchison", "jsd"}
+        How errors were measured: by JSD if the table has a zero.
+    method : str
+        The method that was tuned.
+    methods : DataFrame or None
+        For ``method="auto"``: each candidate's ``error``, and the
+        ``standard_error`` of its difference from ``"local"``.
+    """
+
+    k: int
+    alpha: float
+    scores: pd.DataFrame
+    patterns: pd.DataFrame
+    metric: str
+    method: str
+    methods: pd.DataFrame | None
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the error over alpha and k, with the best pair marked."""
+        return plots.tuning(
+            self.scores,
+            (self.k, self.alpha),
+            self.method,
+            self.metric,
+            self.patterns.iloc[:, -1],
+            ax,
+        )
+
+    def _lines(self) -> list[str]:
+        alpha = "" if np.isnan(self.alpha) else f", alpha={self.alpha:g}"
+        lines = [
+            f"method={self.method!r}, k={self.k}{alpha}, by {METRIC_NAMES[self.metric]}"
+        ]
+        if adapted := int(self.patterns.iloc[:, -1].sum()):
+            lines[0] += (
+                f"; {adapted} of {count(len(self.patterns), 'pattern')} tuned apart"
+            )
+        if self.methods is not None:
+            errors = self.methods["error"].items()
+            why = (
+                f"no other method beat it by {CLEARLY:g} standard errors"
+                if self.method == CANDIDATES[0]
+                else f"it beat {CANDIDATES[0]!r} by over {CLEARLY:g} standard errors"
+            )
+            lines.append(
+                f"Chose {self.method!r}, as {why}. Cross-validated errors: "
+                + ", ".join(f"{name} {short(error)}" for name, error in errors)
+            )
+        return lines
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        parts = self.patterns.iloc[:, :-4]
+        missing = [", ".join(map(str, parts.columns[row])) for row in parts.to_numpy()]
+        patterns = self.patterns.iloc[:, -4:].set_axis(
+            pd.Index(missing, name="missing")
+        )
+        tables = {"patterns": patterns, "scores": self.scores, "methods": self.methods}
+        shown = {name: t for name, t in tables.items() if t is not None}
+        return {name: t for name, t in shown.items() if t.notna().any(axis=None)}
+
+
+def tune(request: Request) -> Tuning:
+    imputer = Imputer.fit(request, always_tune=True)
+    fitted, tuning = imputer.fitted, tuning_of(imputer)
+    if tuning is None or not fitted.tuned.n_scored:
+        raise CompositionError(
+            "Tuning hides parts in some donors and fills them from the others, but "
+            f"the table has {len(fitted.method.donors)} that can serve. Pass "
+            "donors='all' or a reference=, or give impute a k and an alpha."
+        )
+    warn(imputer.notes(request, fitted.fill(request.table)))
+    return tuning
+
+
+def parameters(grid: Grid, points: Ints) -> pd.DataFrame:
+    """The k and alpha at some points; NaN at -1, and where the method has none."""
+    table = pd.DataFrame(grid.points()).reindex(index=points, columns=["k", "alpha"])
+    return table.reset_index(drop=True)
+
+
+def tuning_of(imputer: Imputer) -> Tuning | None:
+    """None if nothing was tuned."""
+    fitted = imputer.fitted
+    tuned, choice, labels = (
+        fitted.tuned,
+        fitted.choice,
+        imputer.layout.parts[fitted.seen],
+    )
+    if not tuned.n_scored and choice is None:
+        return None
+    missing = tuned.patterns[:, : len(labels)].reshape(-1, len(labels))
+    columns = [
+        pd.DataFrame(missing, columns=labels.to_flat_index()),
+        pd.DataFrame({"n_rows": tuned.n_rows}),
+        parameters(tuned.grid, tuned.best).assign(adapted=tuned.adapted),
+    ]
+    patterns = pd.concat(columns, axis=1).iloc[np.argsort(-tuned.n_rows, kind="stable")]
+    methods = None
+    if choice is not None:
+        methods = pd.DataFrame(
+            {"error": choice.errors, "standard_error": choice.standard_errors},
+            pd.Index(choice.candidates, name="method"),
+        )
+    ks = pd.Index(tuned.grid.axes["k"], name="k")
+    alphas = pd.Index(tuned.grid.axes.get("alpha", [np.nan]), name="alpha")
+    best = tuned.grid.points()[tuned.pooled]
+    return Tuning(
+        int(best["k"]),
+        best.get("alpha", np.nan),
+        pd.DataFrame(tuned.scores.reshape(len(alphas), -1), alphas, ks),
+        patterns.reset_index(drop=True),
+        fitted.metric,
+        fitted.name,
+        methods,
+    )
