@@ -284,6 +284,7 @@ class Comp:
         'mean'
         """
         checked = complete(options, TableOptions.__annotations__, "methods")
+        checked["method"] = "local" if alpha is None else "jsd"  # each takes its turn
         request = Request.read(
             self._frame, to_settings(k, alpha, adaptive, checked), checked
         )

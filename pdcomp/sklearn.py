@@ -97,7 +97,11 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         by: Hashable | list[Hashable] = None,
         parts: Iterable[Hashable] | None = None,
         total: float | Hashable = "auto",
-        method: MethodName = "jsd",
+        method: MethodName | None = None,
+        entity: Hashable | list[Hashable] = None,
+        time: Hashable = None,
+        coordinates: Hashable | Iterable[Hashable] = None,
+        covariates: Hashable | Iterable[Hashable] = None,
         fallback: bool = True,
         errors: Literal["warn", "raise"] = "warn",
         repeats: int | None = None,
@@ -114,6 +118,10 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         self.parts = parts
         self.total = total
         self.method = method
+        self.entity = entity
+        self.time = time
+        self.coordinates = coordinates
+        self.covariates = covariates
         self.fallback = fallback
         self.errors = errors
         self.repeats = repeats
@@ -227,7 +235,10 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
             estimator=self,
         )
         validate_data(self, X, reset=reset, skip_check_array=True)
-        if self.parts is None and self.by is None:  # in the words that callers expect
+        # In the words that callers expect, if all columns are parts.
+        if self.parts is None and not used_columns(
+            pd.DataFrame(array), *self._options()
+        ):
             check_non_negative(np.nan_to_num(array), type(self).__name__)
         return pd.DataFrame(array)
 

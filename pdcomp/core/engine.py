@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdcomp.core import donors as donor_rules
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
+from pdcomp.core.blend import Blend, Member
 from pdcomp.core.constraints.meeting import meet
 from pdcomp.core.constraints.plan import Plan
 from pdcomp.core.constraints.reading import read_total, same_units
@@ -19,11 +19,12 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note, Status
 from pdcomp.core.data.table import NOWHERE, Table
 from pdcomp.core.distances import Metric, scoring_metric
+from pdcomp.core.donors import gather
 from pdcomp.core.draws.hot_deck import draw_queries
-from pdcomp.core.methods import METHODS
+from pdcomp.core.methods import METHODS, method_named
 from pdcomp.core.methods.base import Method
 from pdcomp.core.methods.censored.model import CensoredModel
-from pdcomp.core.validation.choosing import CANDIDATES, Choice, choose
+from pdcomp.core.validation.choosing import Choice, choose
 from pdcomp.core.validation.hiding import random_templates
 from pdcomp.core.validation.tuning import Tuned, tune
 from pdcomp.core.workers import one_blas_thread
@@ -70,12 +71,33 @@ class Fitted:
     )
     seen_total: Total
     counts: DonorCounts
-    name: str
-    method: Method
-    tuned: Tuned
+    blend: Blend
     metric: Metric
     notes: Mapping[Note, Ints]  # each with the rows that it is about
     choice: Choice | None = None
+
+    @property
+    def lead(self) -> Member:
+        """The method with most weight. The first one's variants count toward it."""
+        members = self.blend.members
+        for member, weight in zip(
+            members,
+            self.blend.weights.mean(axis=0)
+            if self.choice is None
+            else self.choice.weights,
+            strict=True,
+        ):
+            if weight > 0.5 and member.name in METHODS:
+                return member
+        return members[0]
+
+    @property
+    def method(self) -> Method:
+        return self.lead.method
+
+    @property
+    def tuned(self) -> Tuned:
+        return self.lead.tuned
 
     @one_blas_thread()
     def fill(self, table: Table, *, record: bool = False) -> Filled:
@@ -90,8 +112,7 @@ class Fitted:
         return Pending(table.incomplete, gaps, status, plan)
 
     def estimate(self, queries: Queries, *, record: bool = False) -> Estimate:
-        workers = self.settings.workers
-        return self.tuned.estimate(self.method, queries, workers, record=record)
+        return self.blend.estimate(queries, self.settings.workers, record=record)
 
     def finish(self, pending: Pending, estimate: Estimate) -> Filled:
         plan, values = pending.plan, pending.gaps.values.copy()
@@ -102,7 +123,10 @@ class Fitted:
         ks = ks if "k" in self.settings.parameters else ks.clip(max=ENOUGH_DONORS)
         values[:, self.seen], status = plan.finish(estimate, ks[points % len(ks)])
         status |= pending.status
-        if self.method.donors.measured is not None:
+        usual = (
+            self.settings.donors == "auto" and Note.INCOMPLETE_DONORS not in self.notes
+        )
+        if self.method.donors.measured is not None and not usual:
             status[plan.row] |= Status.INCOMPLETE_DONORS.value
         if not self.seen.all():
             lacking = np.isnan(values[:, ~self.seen]).any(axis=1)
@@ -125,7 +149,7 @@ class Fitted:
         draws = np.tile(filled.values[gaps], (m, 1))
         query, part = np.nonzero(plan.queries.target)
         cells = cell[:, self.seen][plan.row[query], part]
-        learned = self.method, self.tuned, self.settings.workers
+        learned = self.blend, self.settings.workers
         few = draw_queries(*learned, plan.queries, estimate, rng, draws, cells)
         filled.status[plan.row[few]] |= Status.FEW_DONORS.value
         draws[:, np.isnan(filled.values[gaps])] = np.nan
@@ -151,11 +175,13 @@ def fit(
     *,
     ahead: bool = False,
     always_tune: bool = False,
+    worth: bool = False,
 ) -> Fitted:
     """Learn to fill rows like the table's, from its own or from a reference's.
 
     ``ahead``: other rows will come, so without gaps tune on random ones.
     ``always_tune``: the same, and score even a grid of one point.
+    ``worth``: measure what each kind of context is worth.
     """
     total, notes = read_total(table, reference, settings)
     alike = reference is None or same_units(table, reference)
@@ -179,48 +205,34 @@ def fit(
         notes.pop(Note.TOO_FEW_FOR_TOTAL, None)
 
     source = rows if reference is None else reference
-    few = donor_rules.too_few_complete(len(source.complete), len(source.incomplete))
-    if settings.donors == "complete" or (settings.donors == "auto" and not few):
-        donors = source.take(source.complete)
-    else:
-        theirs = seen_total if alike else Total()
-        donors = donor_rules.all_rows(source, theirs, settings.workers)
-        if settings.donors == "auto" and donors.measured is not None:
-            notes[Note.INCOMPLETE_DONORS] = source.complete
-
+    donors, on_donors = gather(source, seen_total if alike else Total(), settings)
+    notes |= on_donors
     counts, has_zero = DonorCounts.of(donors), rows.has_zero or source.has_zero
     metric, choice = scoring_metric(has_zero=has_zero), None
-    name = CANDIDATES[0] if settings.method == "auto" else settings.method
-    grid = METHODS[name].grid(settings.parameters, has_zero=has_zero)
-    tuned = Tuned.untuned(grid)
-    if grid.size > 1 or always_tune or settings.method == "auto":
+    kind = method_named(settings.method)
+    grid = kind.grid(settings.parameters, has_zero=has_zero)
+    name = "local" if settings.method == "auto" else settings.method
+    lead = Member(name, kind(donors, settings.seed), Tuned.untuned(grid))
+    blend = Blend((lead,))
+    blends = settings.method == "auto" or table.context is not None
+    if len(donors) and (grid.size > 1 or always_tune or blends):
         gaps = rows.take(rows.incomplete)
         templates = Plan(gaps, seen_total, counts, settings.fallback).queries
-        if not len(templates) and (ahead or always_tune) and len(donors):
+        if not len(templates) and (ahead or always_tune):
             rng = np.random.default_rng(settings.seed)
             templates = random_templates(donors, seen_total, rng)
-        if len(templates) and settings.method == "auto":
-            choice = choose(donors, templates, metric, settings, has_zero=has_zero)
-            name = choice.method if choice else name
-            grid = METHODS[name].grid({}, has_zero=has_zero)
-            tuned = Tuned.untuned(grid)
-        if len(templates) and (grid.size > 1 or always_tune):
-            tuned = tune(METHODS[name], donors, templates, grid, metric, settings)
-            if grid.size > 1 and not tuned.n_scored:
+        if len(templates) and (grid.size > 1 or (always_tune and not blends)):
+            lead = replace(
+                lead, tuned=tune(kind, donors, templates, grid, metric, settings)
+            )
+            blend = Blend((lead,))
+            if grid.size > 1 and not lead.tuned.n_scored:
                 notes[Note.NOT_TUNED] = donors.position
-    method = METHODS[name](donors, settings.seed)
-    learned = counts, name, method, tuned, metric
-    return Fitted(
-        settings,
-        total,
-        censoring,
-        unmeasured,
-        seen,
-        seen_total,
-        *learned,
-        notes,
-        choice,
-    )
+        if len(templates) and blends:
+            closed = seen_total.kind != "unknown"
+            blend, choice = choose(lead, templates, closed, metric, settings, worth)
+    learned = counts, blend, metric, notes, choice
+    return Fitted(settings, total, censoring, unmeasured, seen, seen_total, *learned)
 
 
 def _joined(table: Table, reference: Table) -> Table:

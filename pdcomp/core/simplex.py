@@ -1,8 +1,8 @@
-"""Closure and the Fréchet mean."""
+"""Closure, scales and the Fréchet mean."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,6 +32,23 @@ def from_logs(logs: Floats) -> Floats:
     return close(np.exp(logs - np.where(top == -np.inf, 0, top)))
 
 
+@dataclass(frozen=True)
+class Scale:
+    """Where errors add up: logarithms, or square roots if the table has zeros."""
+
+    roots: bool
+
+    def forward(self, values: Floats) -> Floats:
+        return np.sqrt(values) if self.roots else np.log(np.maximum(values, 1e-300))
+
+    def back(self, values: Floats) -> Floats:
+        return (
+            np.maximum(values, 0) ** 2
+            if self.roots
+            else np.exp(np.minimum(values, 700))
+        )
+
+
 def to_power(closed: Floats, alpha: float) -> Floats:
     """Map closed rows to the space where their Fréchet mean is a plain average."""
     if alpha == 1:
@@ -55,13 +72,6 @@ def from_power(average: Floats, alpha: float) -> Floats:
     with np.errstate(divide="ignore"):
         logs = np.log1p(np.where(average < 1e-12 - 1, -1, average))
     return logs / _floored(alpha)
-
-
-def frechet_mean(
-    closed: Floats, alpha: float, average: Callable[[Floats], Floats]
-) -> Floats:
-    """The closed Fréchet mean of each set of rows that ``average`` averages over."""
-    return from_logs(from_power(average(to_power(closed, alpha)), alpha))
 
 
 def _floored(alpha: float) -> float:

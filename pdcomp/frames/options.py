@@ -14,6 +14,7 @@ import pandas as pd
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.methods import METHODS
 from pdcomp.core.workers import Workers
+from pdcomp.frames.context import context_labels
 from pdcomp.frames.messages import listing
 
 K: TypeAlias = "int | Iterable[int] | None"
@@ -21,6 +22,7 @@ Alpha: TypeAlias = "float | Iterable[float] | None"
 MethodName: TypeAlias = Literal[
     "jsd", "local", "auto", "aitchison", "euclidean", "lm", "lts", "lts_noise"
 ]
+WITH_CONTEXT = frozenset({"auto", "local"})
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -28,6 +30,10 @@ class TableOptions(TypedDict, total=False):
     by: Any
     parts: Iterable[Hashable] | None
     total: float | Hashable | pd.Series[Any] | None
+    entity: Hashable | list[Hashable] | None
+    time: Hashable | None
+    coordinates: Hashable | Iterable[Hashable] | None
+    covariates: Hashable | Iterable[Hashable] | None
     fallback: bool
     random_state: int | np.random.Generator | None
     donors: Literal["auto", "complete", "all"]
@@ -37,7 +43,7 @@ class TableOptions(TypedDict, total=False):
 
 
 class FillOptions(TableOptions, total=False):
-    method: MethodName
+    method: MethodName | None
     reference: pd.DataFrame | None
     errors: Literal["warn", "raise"]
     limits: float | pd.Series[Any] | Mapping[Any, float] | pd.DataFrame | None
@@ -52,7 +58,11 @@ DEFAULTS: Options = {
     "by": None,
     "parts": None,
     "total": "auto",
-    "method": "jsd",
+    "method": None,
+    "entity": None,
+    "time": None,
+    "coordinates": None,
+    "covariates": None,
     "reference": None,
     "fallback": True,
     "errors": "warn",
@@ -84,10 +94,19 @@ _TEXT = {
     "total": """"auto", float, label, Series or None, default "auto"
     What a row sums to: a number, or a column's name or a Series with each row's own.
     None if unknown (mg/L, spending). ``"auto"`` reads it from the complete rows.""",
-    "method": """str, default "jsd"
-    ``"jsd"`` (the paper's), ``"local"`` (the most accurate), ``"auto"`` (by
-    cross-validation), ``"aitchison"``, ``"euclidean"``, ``"lm"``, ``"lts"`` or
-    ``"lts_noise"``.""",
+    "method": """str, optional
+    ``"jsd"`` (the paper's), ``"auto"`` (the most accurate: a blend chosen by
+    cross-validation), ``"local"``, ``"aitchison"``, ``"euclidean"``, ``"lm"``,
+    ``"lts"`` or ``"lts_noise"``. By default ``"jsd"``; with context, ``"auto"``.""",
+    "entity": """label or list of labels, optional
+    Context: rows that measure the same thing again, such as a well or a country.
+    Unlike `by`, it bars no donor. Context may be in columns or in index levels.""",
+    "time": """label, optional
+    Context: the rows' order, as numbers, dates or periods.""",
+    "coordinates": """list of labels, optional
+    Context: one to three columns in one unit, read as a position.""",
+    "covariates": """list of labels, optional
+    Context: any other numbers, text, categories or booleans.""",
     "reference": """DataFrame, optional
     Take the donors from this table instead.""",
     "fallback": """bool, default True
@@ -102,11 +121,12 @@ _TEXT = {
     "aggregates": """mapping, optional
     From a column that holds a subtotal to the parts that it sums.""",
     "repeats": """int, optional
-    Repeats of the cross-validation. By default, enough for a few thousand rows.""",
+    Repeats of the cross-validation. By default, as many as the gaps deserve.""",
     "random_state": """int, Generator or None, default 0
     Seeds whatever is random. None gives another result each time.""",
     "donors": """{"auto", "complete", "all"}, default "auto"
-    Whether incomplete rows donate too. ``"auto"``: if few rows are complete.""",
+    Whether incomplete rows lend the cells that they observed. ``"auto"``: always for
+    the methods ``"local"`` and ``"auto"``, and else if few rows are complete.""",
     "min_pattern_rows": """int, default 5
     A pattern with fewer rows takes the pooled pair. 1 is the paper's rule.""",
     "n_jobs": """int or None, default -1
@@ -153,11 +173,19 @@ def complete(given: Mapping[str, Any], allowed: Iterable[str], *named: str) -> O
 
 
 def to_settings(k: K, alpha: Alpha, adaptive: bool, options: Options) -> Settings:
-    method = check_choice("method", options["method"], [*METHODS, "auto"])
+    context = context_labels(options)
+    method = options["method"]
+    method = check_choice(
+        "method",
+        ("auto" if context else "jsd") if method is None else method,
+        [*METHODS, "auto"],
+    )
+    check_takes_context(method, context)
     check_choice("errors", options["errors"], ["warn", "raise"])
     if method == "auto" and (k is not None or alpha is not None):
         raise ValueError(
-            "method='auto' chooses k and alpha too. Name a method to set them."
+            "method='auto' chooses k and alpha too. Name a method to set them"
+            + (": with context, method='local' takes k." if context else ".")
         )
     if alpha is not None and "alpha" not in METHODS[method].parameters:
         raise ValueError(f"method={method!r} has no alpha; only 'jsd' does.")
@@ -183,6 +211,13 @@ def to_settings(k: K, alpha: Alpha, adaptive: bool, options: Options) -> Setting
         check_seed(options["random_state"]),
         Workers(n_jobs, check_flag("progress", options["progress"])),
     )
+
+
+def check_takes_context(method: str, context: Iterable[str]) -> None:
+    if (given := [f"{option}=" for option in context]) and method not in WITH_CONTEXT:
+        raise ValueError(
+            f"method={method!r} cannot use {', '.join(given)}. 'auto' and 'local' can."
+        )
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> Any:

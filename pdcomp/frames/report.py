@@ -100,6 +100,10 @@ _NOTES = {
         "Few rows are complete ({n}), so incomplete rows donated as well. donors='all' "
         "or donors='complete' settles it."
     ),
+    Note.GROUP_COULD_LEND: (
+        "For {n} of the rows whose group has no complete row, other rows of that group "
+        "observed what they lack. donors='all' lets those lend it."
+    ),
     Note.NOT_TUNED: (
         "There are too few donors ({n}) to tune on, so the grid's middle k and largest "
         "alpha were used."

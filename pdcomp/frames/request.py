@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Ints
+from pdcomp.core.data.context import Context
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.table import NOWHERE, Aggregates, Table
 from pdcomp.core.engine import Filled
 from pdcomp.core.methods import METHODS
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames.context import context_columns, read_context
 from pdcomp.frames.doubts import columns
 from pdcomp.frames.groups import Groups, by_position, key_columns, read_groups
 from pdcomp.frames.options import Options
@@ -28,6 +30,7 @@ class Layout:
 
     parts: pd.Index[Any]
     groups: pd.Index[Any] | None
+    numeric: tuple[bool, ...]  # which of the covariates are
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,13 @@ class Request:
         groups = read_groups(frame, options["by"])
         used = used_columns(frame, settings, options)
         parts = read_parts(frame, options["parts"], used)
-        layout, other = Layout(parts.labels, groups.labels), options["reference"]
+        context, numeric = read_context(frame, options)
+        layout, other = (
+            Layout(parts.labels, groups.labels, numeric),
+            options["reference"],
+        )
         position = np.arange(len(frame)) if other is None else None
-        request = cls._of(parts, groups, layout, settings, options, position)
+        request = cls._of(parts, groups, context, layout, settings, options, position)
         if other is None:
             return request
         reference = _read_reference(other, request)
@@ -69,13 +76,15 @@ class Request:
     ) -> Request:
         groups = read_groups(frame, options["by"]).coded_as(layout.groups)
         parts = read_parts(frame, layout.parts)
-        return cls._of(parts, groups, layout, settings, options, position)
+        context, _ = read_context(frame, options, layout.numeric)
+        return cls._of(parts, groups, context, layout, settings, options, position)
 
     @classmethod
     def _of(
         cls,
         parts: Parts,
         groups: Groups,
+        context: Context | None,
         layout: Layout,
         settings: Settings,
         options: Options,
@@ -95,7 +104,7 @@ class Request:
             facts["aggregates"] = Aggregates(members)
             notes += doubts
         position = np.full(len(frame), NOWHERE) if position is None else position
-        table = Table(parts.values, groups.codes, position, **facts)
+        table = Table(parts.values, groups.codes, position, context=context, **facts)
         _check_limits_outside(table, parts)
         check_zeros(parts, table, settings)
         return cls(parts, table, layout, settings, options, notes)
@@ -113,7 +122,7 @@ def used_columns(
     frame: pd.DataFrame, settings: Settings, options: Options
 ) -> list[Hashable]:
     """The columns that options other than ``parts`` name."""
-    used = key_columns(frame, options["by"])
+    used = key_columns(frame, options["by"]) + context_columns(frame, options)
     if settings.total == "by row":
         used += aligned.total_column(frame, options["total"])
     if options["aggregates"] is not None:
@@ -153,10 +162,15 @@ def _read_reference(frame: pd.DataFrame, request: Request) -> Table:
             f"reference cannot be grouped like the table: {error} Give by= a column "
             "that both have."
         ) from None
+    try:
+        context, _ = read_context(frame, request.options, layout.numeric)
+    except CompositionError as error:
+        raise CompositionError(f"In reference: {error}") from None
     table = Table(
         theirs.values,
         groups.codes,
         np.arange(len(frame)),
+        context=context,
         n_groups=groups.size,
         eps=theirs.eps,
     )

@@ -20,7 +20,13 @@ from pdcomp.core.validation.hiding import mean_and_error
 from pdcomp.errors import CompositionError
 from pdcomp.frames import report
 from pdcomp.frames.messages import count, warn
-from pdcomp.frames.options import check_choice, check_count, check_positive
+from pdcomp.frames.options import (
+    WITH_CONTEXT,
+    check_choice,
+    check_count,
+    check_positive,
+    check_takes_context,
+)
 from pdcomp.frames.request import Request, check_zeros
 from pdcomp.plot import results as plots
 from pdcomp.results.shown import Shown
@@ -101,7 +107,8 @@ def evaluate(
     summary, by_part, by_k = [], [], []
     notes, index = list(request.notes), request.frame.index
     for name, chosen in settings.items():
-        outcome = evaluating.evaluate(table, masks, chosen, metric)
+        rows = table if name in WITH_CONTEXT else replace(table, context=None)
+        outcome = evaluating.evaluate(rows, masks, chosen, metric)
         notes += _notes(outcome, row, index)
         unfilled = int(np.isnan(outcome.errors).sum())
         summary.append(
@@ -156,7 +163,11 @@ def _settings(
     """By method. A parameter goes to the methods that would tune it."""
     if methods is None:
         peers = ["euclidean"] if request.table.has_zero else ["aitchison", "lm"]
-        methods = ["jsd", "local", *peers]
+        methods = (
+            ["jsd", "local", *peers]
+            if request.table.context is None
+            else ["auto", "jsd"]
+        )
     given, settings = request.settings, {}
     for name in [*([methods] if isinstance(methods, str) else methods), MEAN]:
         method = METHODS.get(check_choice("methods", name, [*METHODS, "auto", MEAN]))
@@ -170,6 +181,8 @@ def _settings(
         raise ValueError(
             "k is for 'jsd', 'aitchison' and 'euclidean'; methods has none."
         )
+    if request.table.context is not None and not settings.keys() & WITH_CONTEXT:
+        check_takes_context(next(iter(settings)), request.table.context.options)
     if "alpha" in given.parameters and "jsd" not in settings:
         raise ValueError("alpha is for 'jsd', which is not among the methods.")
     return settings

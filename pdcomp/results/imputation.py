@@ -82,7 +82,7 @@ class Imputation(Shown):
 
 
 def explain(request: Request) -> Imputation:
-    imputer = Imputer.fit(request)
+    imputer = Imputer.fit(request, worth=True)
     filled = imputer.fitted.fill(request.table, record=True)
     warn(notes := imputer.notes(request, filled))
     mask = np.isnan(request.table.values)
@@ -114,7 +114,7 @@ def _rows(
             "k": used["k"].astype("Int64"),
             "alpha": used["alpha"],
             "method": np.where(
-                asked, fitted.name, np.where(censored, "censored", "none")
+                asked, fitted.lead.name, np.where(censored, "censored", "none")
             ),
             "total": filled.totals,
             "distance": nearest,

@@ -11,7 +11,6 @@ import pandas as pd
 from pdcomp.core.arrays import Ints
 from pdcomp.core.distances import METRIC_NAMES
 from pdcomp.core.methods.base import Grid
-from pdcomp.core.validation.choosing import CANDIDATES, CLEARLY
 from pdcomp.errors import CompositionError
 from pdcomp.frames.imputing import Imputer
 from pdcomp.frames.messages import count, warn
@@ -42,10 +41,13 @@ class Tuning(Shown):
     metric : {"aitchison", "jsd"}
         How errors were measured: by JSD if the table has a zero.
     method : str
-        The method that was tuned.
+        The method that was tuned; of a blend, the one with most weight.
     methods : DataFrame or None
-        For ``method="auto"``: each candidate's ``error``, and the
-        ``standard_error`` of its difference from ``"local"``.
+        For ``method="auto"``, and with context: each candidate's ``error``, the
+        ``standard_error`` of its difference from ``"local"``, and its ``weight``.
+    context : DataFrame or None
+        For each option of context: the held-out ``error_without`` it, and the
+        ``gain``, the share of that error which it takes away.
     """
 
     k: int
@@ -55,6 +57,7 @@ class Tuning(Shown):
     metric: str
     method: str
     methods: pd.DataFrame | None
+    context: pd.DataFrame | None = None
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the error over alpha and k, with the best pair marked."""
@@ -77,15 +80,17 @@ class Tuning(Shown):
                 f"; {adapted} of {count(len(self.patterns), 'pattern')} tuned apart"
             )
         if self.methods is not None:
+            weights = self.methods["weight"].sort_values(ascending=False, kind="stable")
             errors = self.methods["error"].items()
-            why = (
-                f"no other method beat it by {CLEARLY:g} standard errors"
-                if self.method == CANDIDATES[0]
-                else f"it beat {CANDIDATES[0]!r} by over {CLEARLY:g} standard errors"
-            )
+            lines += [
+                "Chose "
+                + " + ".join(f"{w:.0%} {n!r}" for n, w in weights.items() if w),
+                "Held-out errors: " + ", ".join(f"{n} {short(e)}" for n, e in errors),
+            ]
+        if self.context is not None:
+            gains = self.context["gain"].items()
             lines.append(
-                f"Chose {self.method!r}, as {why}. Cross-validated errors: "
-                + ", ".join(f"{name} {short(error)}" for name, error in errors)
+                "Error saved by " + ", ".join(f"{n}: {gain:.0%}" for n, gain in gains)
             )
         return lines
 
@@ -95,15 +100,20 @@ class Tuning(Shown):
         patterns = self.patterns.iloc[:, -4:].set_axis(
             pd.Index(missing, name="missing")
         )
-        tables = {"patterns": patterns, "scores": self.scores, "methods": self.methods}
+        tables = {
+            "patterns": patterns,
+            "scores": self.scores,
+            "methods": self.methods,
+            "context": self.context,
+        }
         shown = {name: t for name, t in tables.items() if t is not None}
         return {name: t for name, t in shown.items() if t.notna().any(axis=None)}
 
 
 def tune(request: Request) -> Tuning:
-    imputer = Imputer.fit(request, always_tune=True)
+    imputer = Imputer.fit(request, always_tune=True, worth=True)
     fitted, tuning = imputer.fitted, tuning_of(imputer)
-    if tuning is None or not fitted.tuned.n_scored:
+    if tuning is None:
         raise CompositionError(
             "Tuning hides parts in some donors and fills them from the others, but "
             f"the table has {len(fitted.method.donors)} that can serve. Pass "
@@ -136,21 +146,34 @@ def tuning_of(imputer: Imputer) -> Tuning | None:
         parameters(tuned.grid, tuned.best).assign(adapted=tuned.adapted),
     ]
     patterns = pd.concat(columns, axis=1).iloc[np.argsort(-tuned.n_rows, kind="stable")]
-    methods = None
+    methods = context = None
+    scores = tuned.scores
     if choice is not None:
         methods = pd.DataFrame(
-            {"error": choice.errors, "standard_error": choice.standard_errors},
+            {
+                "error": choice.errors,
+                "standard_error": choice.standard_errors,
+                "weight": choice.weights,
+            },
             pd.Index(choice.candidates, name="method"),
         )
+        if np.isnan(scores).all():
+            scores = choice.errors[:1]
+        if choice.without is not None:
+            without = pd.Series(choice.without).rename_axis("option")
+            context = pd.DataFrame(
+                {"error_without": without, "gain": 1 - choice.error / without}
+            )
     ks = pd.Index(tuned.grid.axes["k"], name="k")
     alphas = pd.Index(tuned.grid.axes.get("alpha", [np.nan]), name="alpha")
     best = tuned.grid.points()[tuned.pooled]
     return Tuning(
         int(best["k"]),
         best.get("alpha", np.nan),
-        pd.DataFrame(tuned.scores.reshape(len(alphas), -1), alphas, ks),
+        pd.DataFrame(scores.reshape(len(alphas), -1), alphas, ks),
         patterns.reset_index(drop=True),
         fitted.metric,
-        fitted.name,
+        fitted.lead.name,
         methods,
+        context,
     )

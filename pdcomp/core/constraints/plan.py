@@ -59,9 +59,12 @@ class Plan:
             Status.FURTHER_DONORS: estimate.reached,
             Status.EVEN_SPLIT: (row_sums(estimate.shares) == 0) & (amount > 0),
             Status.UNFILLED_NO_SCALE: np.isnan(amount),
-            Status.BY_REMAINDER: queries.compares_remainder,
-            Status.ALL_DONORS_TIE: queries.shapeless & ~queries.compares_remainder,
         }
+        if queries.context is None:
+            flags[Status.BY_REMAINDER] = queries.compares_remainder
+            flags[Status.ALL_DONORS_TIE] = (
+                queries.shapeless & ~queries.compares_remainder
+            )
         unbounded = np.isnan(queries.remainder)
         if self._typical is not None and unbounded.any():
             largest = row_sums(self._typical).max()
@@ -69,6 +72,7 @@ class Plan:
             flags[Status.FAR_ABOVE_DONORS] = unbounded & blown_up
         for flag, which in flags.items():
             status[self.row[which]] |= flag.value
+        status[self.row[np.isnan(amount)]] &= ~Status.FROM_CONTEXT.value
         query, part = np.nonzero(queries.target)
         values[self.row[query], part] = filled[query, part]
         return values, status
@@ -93,6 +97,12 @@ class Plan:
         """Deal with empty rows, and rows that exceed their total or lack one."""
         queries, totals = self.queries, self.totals[self.row]
         remainder, unfilled = queries.remainder, ~np.any(queries.covered, axis=1)
+        placed = np.zeros(len(queries), dtype=bool)
+        if queries.context is not None and unfilled.any():
+            scaled = ~np.isnan(remainder) | queries.context.has_entity
+            placed = unfilled & queries.context.has_any & scaled
+            self._flag(placed, Status.FROM_CONTEXT)
+            unfilled &= ~placed
         self._flag(unfilled, Status.UNFILLED_EMPTY)
         if total.given:
             self._flag(np.isnan(remainder) & ~unfilled, Status.NO_TOTAL)
@@ -108,7 +118,9 @@ class Plan:
             self._flag(over, Status.OVER_TOTAL)
             remainder[over], queries.noise[over] = np.nan, 0
             self.totals[self.row[over]] = np.nan
-        no_scale = np.isnan(remainder) & (row_sums(queries.known) == 0) & ~unfilled
+        no_scale = (
+            np.isnan(remainder) & (row_sums(queries.known) == 0) & ~(unfilled | placed)
+        )
         self._flag(no_scale, Status.UNFILLED_NO_SCALE)
         self._drop(unfilled | no_scale)
 
@@ -143,9 +155,11 @@ class Plan:
     def _find_donors(self, counts: DonorCounts, fallback: bool) -> None:
         homeless = np.zeros(len(self.queries), dtype=bool)
         if self.queries.n_groups is not None:
-            homeless = self.queries.group == WHOLE_TABLE
-            homeless |= counts.available(self.queries) <= 0
-            self.queries.group[homeless] = WHOLE_TABLE
+            target, lent = self.queries.target, counts.lenders(self.queries) > 0
+            homeless = (self.queries.group == WHOLE_TABLE) | np.any(
+                target & ~lent, axis=1
+            )
+            self.queries.group[~np.any(target & lent, axis=1)] = WHOLE_TABLE
         available = counts.available(self.queries)
         stranded = (available <= 0) | (homeless & (not fallback))
         self._flag(homeless & ~stranded, Status.WHOLE_TABLE)

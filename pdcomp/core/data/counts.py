@@ -36,9 +36,16 @@ class DonorCounts:
         )
         return cls(count(donors.group[donors.measured.all(axis=1)]), by_part, typical)
 
+    def lenders(self, queries: Queries) -> Ints:
+        """(query, part): how many donors of its group measured each part."""
+        if self.by_part is None:
+            return self.complete[queries.group, None]
+        return self.by_part[queries.group]
+
     def available(self, queries: Queries) -> Ints:
-        """How many donors each query has for its scarcest part."""
+        """For each query's scarcest gap; the whole table's if the group has none."""
         if self.by_part is None:
             return self.complete[queries.group]
-        most = self.by_part[WHOLE_TABLE].max()
-        return np.where(queries.target, self.by_part[queries.group], most).min(axis=1)
+        own, everyone = self.lenders(queries), self.by_part[WHOLE_TABLE]
+        lenders = np.where(own > 0, own, everyone)
+        return np.where(queries.target, lenders, everyone.max()).min(axis=1)

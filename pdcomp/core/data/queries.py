@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
-from pdcomp.core.data.table import ByRow, Table
+from pdcomp.core.data.byrow import ByRow
+from pdcomp.core.data.table import Table
 
 # A row's sum is taken to lie within this many standard deviations of a noisy total.
 NOISE_REACH = 6

@@ -16,6 +16,7 @@ class Status(IntFlag):
     FURTHER_DONORS = auto()
     INCOMPLETE_DONORS = auto()
     CENSORED = auto()
+    FROM_CONTEXT = auto()
     # Filled, with a warning
     ROUNDING_EXCESS = auto()
     OVER_TOTAL = auto()
@@ -53,4 +54,5 @@ class Note(Enum):
     REFERENCE_DISAGREES = auto()
     REFERENCE_NOT_MODELLED = auto()
     INCOMPLETE_DONORS = auto()
+    GROUP_COULD_LEND = auto()
     NOT_TUNED = auto()

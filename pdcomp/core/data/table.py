@@ -2,49 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
+from pdcomp.core.data.byrow import ByRow
+from pdcomp.core.data.context import Context
 
 WHOLE_TABLE = -1
 NOWHERE = -1
 EPS = float(np.finfo(float).eps)
-
-
-class ByRow:
-    """For a dataclass in which every array, and every `ByRow`, has an entry a row."""
-
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-
-    def __len__(self) -> int:
-        return len(getattr(self, next(iter(self.__dataclass_fields__))))
-
-    def take(self, rows: Ints | Bools | slice) -> Self:
-        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        for name, field in fields.items():
-            if isinstance(field, (np.ndarray, ByRow)):
-                fields[name] = field[rows]
-        return type(self)(**fields)
-
-    __getitem__ = take
-
-    @classmethod
-    def concat(cls, pieces: Sequence[Self]) -> Self:
-        """One after the other. What is not by row is taken from the first."""
-
-        def join(name: str) -> Any:
-            fields = [getattr(piece, name) for piece in pieces]
-            if isinstance(fields[0], ByRow):
-                return fields[0].concat(fields)
-            is_array = isinstance(fields[0], np.ndarray)
-            return np.concatenate(fields) if is_array else fields[0]
-
-        return cls(**{name: join(name) for name in cls.__dataclass_fields__})
 
 
 @dataclass(frozen=True)
@@ -66,6 +36,11 @@ class Table(ByRow):
     lower: Floats | None = None  # (n, D) the same; both are given, or neither
     subtotals: Floats | None = None  # (n, L) the aggregates, NaN where not reported
     measured: Bools | None = None  # (n, D) of donors: cells that were not filled in
+    context: Context | None = None
+    expected: Floats | None = None  # (n, D) the parts, as the context alone has them
+    scores: Floats | None = (
+        None  # (n, p) the numeric covariates that tell, standardized
+    )
     n_groups: int | None = None  # None if there is no grouping
     aggregates: Aggregates | None = None
     eps: float = EPS  # the precision that the parts were stored in

@@ -6,19 +6,18 @@ docs/uncertainty.md gives the formulas.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums, slices
+from pdcomp.core.blend import Blend
 from pdcomp.core.constraints.meeting import place, target_amount
 from pdcomp.core.data.queries import Estimate, Queries
 from pdcomp.core.draws.donors import POOL, donations, donor_pools, usual_size
-from pdcomp.core.methods.base import Method
-from pdcomp.core.simplex import close
-from pdcomp.core.validation.hiding import Design
-from pdcomp.core.validation.tuning import Tuned
+from pdcomp.core.simplex import Scale, close
+from pdcomp.core.validation.hiding import folds
 from pdcomp.core.workers import Workers
 
 LEAST_POOL = 5  # with fewer, the draws understate the uncertainty
@@ -31,27 +30,13 @@ STRETCH_RANGE = (0.05, 3.0)
 BLOCK_CELLS = 2**17
 
 
-@dataclass(frozen=True)
-class Scale:
-    """Where deviations are added: logs, or square roots if the table has zeros."""
-
-    roots: bool
-
-    def forward(self, values: Floats) -> Floats:
-        return np.sqrt(values) if self.roots else np.log(np.maximum(values, 1e-300))
-
-    def back(self, values: Floats) -> Floats:
-        return np.maximum(values, 0) ** 2 if self.roots else np.exp(values)
-
-
 class Calibration(NamedTuple):
     pull: float  # how far a pool moves toward the method's estimate, from 0 to 1
     stretch: Floats  # by part
 
 
 def draw_queries(
-    method: Method,
-    tuned: Tuned,
+    blend: Blend,
     workers: Workers,
     queries: Queries,
     estimate: Estimate,
@@ -62,11 +47,11 @@ def draw_queries(
     """Write draws of the targets to ``out[:, cells]``; return who had few donors."""
     if not len(queries):
         return np.zeros(0, dtype=bool)
-    donors = method.donors
+    donors = blend.donors
     scale = Scale(roots=donors.has_zero)
     size = usual_size(queries, donors)
-    fit = _calibrate(method, tuned, workers, queries, scale, size, rng)
-    pool, counts = donor_pools(method, queries, size, rng, workers)
+    fit = _calibrate(blend, workers, queries, scale, size, rng)
+    pool, counts = donor_pools(blend.members[0].method, queries, size, rng, workers)
     # A Bayesian bootstrap of the donors, which all the rows of a draw share.
     distinct, member = np.unique(pool, return_inverse=True)
     member = member.reshape(pool.shape)
@@ -143,8 +128,7 @@ def _recentred(
 
 
 def _calibrate(
-    method: Method,
-    tuned: Tuned,
+    blend: Blend,
     workers: Workers,
     templates: Queries,
     scale: Scale,
@@ -153,7 +137,7 @@ def _calibrate(
 ) -> Calibration:
     """Fit the pull and the stretch to hidden cells of the donors."""
     width = templates.values.shape[1]
-    trials = list(_trials(method, tuned, workers, templates, scale, size, rng))
+    trials = list(_trials(blend, workers, templates, scale, size, rng))
     if not sum(len(trial[0]) for trial in trials):
         return Calibration(0.0, np.ones(width))
     part, truth, guess, low, high = map(np.concatenate, zip(*trials, strict=True))
@@ -173,8 +157,7 @@ def _calibrate(
 
 
 def _trials(
-    method: Method,
-    tuned: Tuned,
+    blend: Blend,
     workers: Workers,
     templates: Queries,
     scale: Scale,
@@ -184,17 +167,15 @@ def _trials(
     """By hidden cell: its part; then its truth, its estimate and its pool's 5% and 95%
     points, each less the pool's mean.
     """
-    if len(method.donors) < 2 * LEAST_POOL:
+    if len(blend.donors) < 2 * LEAST_POOL:
         return
-    design = Design.choose(
-        method.donors, templates, None, CALIBRATION_ROWS, CALIBRATION_REPEATS
-    )
-    chosen = rng.integers(len(templates), size=design.trials)
-    for split in design.splits(method.donors, templates, chosen, rng):
-        donors, queries = split.donors, split.queries
-        learner = type(method)(donors, method.seed)
-        estimate = tuned.estimate(learner, queries, workers.quiet())
-        pool, _ = donor_pools(learner, queries, size, rng, workers.quiet())
+    for left, split in folds(blend.donors, templates, CALIBRATION_ROWS, None, rng):
+        donors, queries = blend.donors.take(left), split.queries
+        learner = blend.with_donors(donors, workers)
+        estimate = learner.estimate(queries, workers.quiet())
+        pool, _ = donor_pools(
+            learner.members[0].method, queries, size, rng, workers.quiet()
+        )
         given = donations(queries, donors, pool, size)
         truth, scored = split.truth, split.scored
         query, part = np.nonzero(scored & given.all(axis=1))

@@ -8,7 +8,7 @@ from pdcomp.core.methods.hron.regression import (
     TrimmedSquares,
 )
 from pdcomp.core.methods.jsd.method import JsdKnn
-from pdcomp.core.methods.local import Local
+from pdcomp.core.methods.local.method import Local
 
 METHODS: dict[str, type[Method]] = {
     "jsd": JsdKnn,
@@ -19,3 +19,8 @@ METHODS: dict[str, type[Method]] = {
     "lts": TrimmedSquares,
     "lts_noise": NoisyTrimmedSquares,
 }
+
+
+def method_named(name: str) -> type[Method]:
+    """The method; for "auto", the one that it keeps unless others do better."""
+    return Local if name == "auto" else METHODS[name]

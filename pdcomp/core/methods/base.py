@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import product
 from math import prod
 from typing import ClassVar
@@ -12,8 +13,10 @@ from typing import ClassVar
 import numpy as np
 
 from pdcomp.core.arrays import row_sums
+from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import Estimate, Queries
 from pdcomp.core.data.table import Table
+from pdcomp.core.methods.lending import from_lenders
 from pdcomp.core.workers import Workers
 
 
@@ -41,10 +44,17 @@ class Method(ABC):
     # The parameters, each with the values to try. A single value is not tuned.
     parameters: ClassVar[Mapping[str, tuple[float, ...]]]
     needs_logs: ClassVar[bool] = False  # if so, it never meets a zero
+    prefers_all_rows: ClassVar[bool] = (
+        False  # incomplete ones donate unless told not to
+    )
 
     def __init__(self, donors: Table, seed: int = 0) -> None:
         self.donors = donors
         self.seed = seed
+
+    @cached_property
+    def counts(self) -> DonorCounts:
+        return DonorCounts.of(self.donors)
 
     @classmethod
     def grid(cls, given: Mapping[str, tuple[float, ...]], *, has_zero: bool) -> Grid:
@@ -76,6 +86,12 @@ class NearestDonors(Method):
 
     def estimate(
         self, queries: Queries, grid: Grid, workers: Workers, *, record: bool = False
+    ) -> Estimate:
+        estimate = partial(self._reaching, grid, workers, record)
+        return from_lenders(queries, self.counts, estimate)
+
+    def _reaching(
+        self, grid: Grid, workers: Workers, record: bool, queries: Queries
     ) -> Estimate:
         result = self.nearest(queries, grid, workers, record, nonzero=False)
         stuck = result.stuck(queries)

@@ -1,72 +1,227 @@
-"""Choose a method by cross-validation, for ``method="auto"``."""
+"""Weigh methods against each other by cross-validation."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats
+from pdcomp.core.arrays import Floats, Ints
+from pdcomp.core.blend import CONTEXT_ONLY, KINDS, PARTS_ONLY, Blend, Member, mix
+from pdcomp.core.constraints.meeting import place
+from pdcomp.core.context.expectation import Expectation, Rows
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.table import Table
 from pdcomp.core.distances import Metric
 from pdcomp.core.methods import METHODS
-from pdcomp.core.validation.hiding import Design, mean_and_error
-from pdcomp.core.validation.tuning import lowest, score_split
+from pdcomp.core.methods.base import Method
+from pdcomp.core.methods.lending import split
+from pdcomp.core.methods.local import method as local
+from pdcomp.core.simplex import Scale
+from pdcomp.core.validation.hiding import Trials, folds, mean_and_error
+from pdcomp.core.validation.tuning import Tuned, lowest
 
-# The first is kept unless another is clearly better. The trimmed regressions are left
-# out: they cost far more than the rest together.
-CANDIDATES = ("local", "jsd", "aitchison", "euclidean", "lm")
-CLEARLY = 2.0  # standard errors
-SCORED_ROWS = 400
-MOST_REPEATS = 10
+RIVALS: dict[str, type[Method]] = {
+    "linear": local.Linear,
+    "jsd": METHODS["jsd"],
+    "lm": METHODS["lm"],
+}
+WITH_CONTEXT: dict[str, type[Method]] = {
+    "local+context": local.Guided,
+    "local+anomalies": local.GuidedByAnomalies,
+    "context+anomalies": local.Anomalies,
+    "context": local.Expected,
+}
+JSD_GRID = {"alpha": (0.1, 0.5, 1.0), "k": (2, 5, 10, 20)}
+LEAST_TRIALS, MOST_TRIALS = 60, 400
+SHARES = 10  # fitted weights are multiples of one over this
+# They replace the default ones gradually, as their lead grows from one to the other.
+STANDARD_ERRORS = (1.0, 3.0)
+SHARPNESS = 16  # by default, a member with 4% more error gets half the weight
 
 
 @dataclass(frozen=True)
 class Choice:
-    """Each candidate's mean error, and the standard error of its gap to the first."""
+    """What cross-validation found. The first candidate is the lead."""
 
-    method: str
     candidates: tuple[str, ...]
     errors: Floats
-    standard_errors: Floats
+    standard_errors: Floats  # of each one's gap to the first
+    weights: Floats  # over all the trials
+    error: float  # of the blend
+    # The blend's error without each kind of context, if that was asked for.
+    without: Mapping[str, float] | None = None
 
 
 def choose(
-    donors: Table,
+    lead: Member,
     templates: Queries,
+    closed: bool,
     metric: Metric,
     settings: Settings,
-    *,
-    has_zero: bool,
-) -> Choice | None:
-    """Score the candidates on the same hidden cells; None if there are too few."""
-    if len(donors) < 3:
-        return None
+    worth: bool,
+) -> tuple[Blend, Choice | None]:
+    """Blend ``lead`` with its rivals, and with the methods that use context."""
+    donors, some = lead.method.donors, templates[:1000]
+    # A query that is asked part by part costs more, and tells more.
+    most = int(MOST_TRIALS * len(some) / len(split(some, lead.method.counts)[0]))
+    trials = max(
+        LEAST_TRIALS, min(most, len(templates) if donors.context is None else most)
+    )
     rng = np.random.default_rng(settings.seed)
-    design = Design.choose(
-        donors, templates, settings.repeats, SCORED_ROWS, MOST_REPEATS
+    held = (
+        folds(donors, templates, trials, settings.repeats, rng)
+        if len(donors) > 2
+        else []
     )
-    chosen = rng.integers(len(templates), size=design.trials)
-    splits = design.splits(donors, templates, chosen, rng)
-    rows = np.concatenate([chosen[:0], *(split.row for split in splits)])
-    if len(np.unique(rows)) < 2:
-        return None
+    contest = _Contest(lead, held, closed, metric, settings, {})
+    blend, choice = contest.run()
+    if choice is None or donors.context is None or not worth:
+        return blend, choice
+    without = {option: contest.run(option)[1] for option in donors.context.options}
+    return blend, replace(choice, without={o: c.error for o, c in without.items() if c})
 
-    def score(name: str) -> Floats:
-        method = METHODS[name]
-        grid = method.grid({}, has_zero=has_zero)
-        errors = np.hstack(
-            [score_split(method, split, grid, metric, settings) for split in splits]
+
+@dataclass(frozen=True)
+class _Contest:
+    lead: Member
+    held: list[tuple[Ints, Trials]]
+    closed: bool
+    metric: Metric
+    settings: Settings
+    known: dict[str, tuple[Tuned, Floats]]  # the fills that no context would change
+
+    def run(self, without: str | None = None) -> tuple[Blend, Choice | None]:
+        def stripped(rows: Rows) -> Rows:
+            context = rows.context
+            return (
+                replace(rows, context=context.without(without))
+                if context and without
+                else rows
+            )
+
+        blend = self._candidates(stripped(self.lead.method.donors))
+        if len({row for _, some in self.held for row in some.row.tolist()}) < 2:
+            return blend, None
+        trials, workers = (
+            Trials.concat([some for _, some in self.held]),
+            self.settings.workers,
         )
-        return errors[lowest(errors.mean(axis=1))]
+        repeats = []
+        for left, some in self.held:
+            rest = blend.with_donors(blend.donors.take(left), workers.quiet())
+            repeats.append(
+                (rest, *rest.informed(stripped(some.queries), workers.quiet()))
+            )
 
-    names = [name for name in CANDIDATES if not (has_zero and METHODS[name].needs_logs)]
-    errors = np.array(settings.workers.serial().map(score, names, "choosing"))
-    mean_gaps, spread = np.transpose(
-        [mean_and_error(gap, rows) for gap in errors - errors[0]]
-    )
-    clear = mean_gaps < -CLEARLY * spread
-    winner = names[int(np.argmin(np.where(clear, mean_gaps, 0)))]
-    return Choice(winner, tuple(names), errors.mean(axis=1), spread)
+        def fill(index: int) -> tuple[Member, Floats]:
+            member = blend.members[index]
+            if member.name in WITH_CONTEXT or member.name not in self.known:
+                tuned = member.tuned
+                grid = tuned.grid if index else tuned.grid.only(tuned.pooled)
+                fills = np.hstack(
+                    [
+                        place(
+                            queries,
+                            rest.members[index].method.estimate(
+                                queries, grid, workers.quiet()
+                            ),
+                        )
+                        for rest, queries, _ in repeats
+                    ]
+                )
+                scores = trials.errors(self.metric, fills).mean(axis=1)
+                best = int(lowest(scores))
+                self.known[member.name] = (
+                    Tuned(grid, scores, best) if index else tuned,
+                    fills[best],
+                )
+            tuned, fills = self.known[member.name]
+            return replace(member, tuned=tuned), fills
+
+        tried = workers.serial().map(fill, range(len(blend.members)), "choosing")
+        members, fills = (
+            tuple(member for member, _ in tried),
+            np.array([f for _, f in tried]),
+        )
+        kind, weights = (
+            np.concatenate([kinds for *_, kinds in repeats]),
+            blend.weights.copy(),
+        )
+        scale, alone = Scale(blend.donors.has_zero), trials.errors(self.metric, fills)
+        for own in np.unique(kind).tolist():
+            rows = np.flatnonzero(kind == own)
+            if own != PARTS_ONLY:
+                errors = alone[:, rows].mean(axis=1) + 1e-300
+                weights[own] = _rounded((errors.min() / errors) ** SHARPNESS)
+            weights[own] = self._weights(
+                trials[rows], fills[:, rows], scale, weights[own]
+            )
+        choice = Choice(
+            tuple(member.name for member in members),
+            alone.mean(axis=1),
+            np.array([mean_and_error(gap, trials.row)[1] for gap in alone - alone[0]]),
+            weights[kind].mean(axis=0),
+            float(self._errors(trials, fills, scale, weights[kind].T).mean()),
+        )
+        return Blend(members, weights, blend.context), choice
+
+    def _candidates(self, donors: Table) -> Blend:
+        """With the weights to use where cross-validation cannot tell."""
+        lead, seed = self.lead, self.settings.seed
+        kinds, context = RIVALS if self.settings.method == "auto" else {}, None
+        if donors.context is not None:
+            context = Expectation.fit(donors, self.closed)
+            donors = context.of(donors, self.settings.workers)
+            kinds = (
+                WITH_CONTEXT
+                if context.model.tells
+                else kinds | {"context": local.Expected}
+            )
+        members = [replace(lead, method=type(lead.method)(donors, seed))]
+        for name, kind in kinds.items():
+            grid = kind.grid(
+                JSD_GRID if name == "jsd" else {}, has_zero=donors.has_zero
+            )
+            grid = (
+                lead.tuned.grid.only(lead.tuned.pooled)
+                if name in WITH_CONTEXT
+                else grid
+            )
+            if not (kind.needs_logs and donors.has_zero):
+                members.append(Member(name, kind(donors, seed), Tuned.untuned(grid)))
+        weights = np.zeros((len(KINDS), len(members)))
+        weights[:, 0] = 1
+        if context is not None:
+            weights[CONTEXT_ONLY] = [member.name == "context" for member in members]
+        return Blend(tuple(members), weights, context)
+
+    def _weights(
+        self, trials: Trials, fills: Floats, scale: Scale, default: Floats
+    ) -> Floats:
+        """Add the member that helps most, share by share; then shrink to the default."""
+
+        def errors(weights: Floats) -> Floats:
+            return self._errors(trials, fills, scale, weights[..., None])
+
+        shares, members = np.zeros(len(default)), np.eye(len(default))
+        for _ in range(SHARES):
+            shares[lowest(errors(shares + members).mean(axis=1))] += 1
+        gain, error = mean_and_error(errors(default) - errors(shares), trials.row)
+        trust = np.interp(
+            np.nan_to_num(gain / (error + 1e-300)), STANDARD_ERRORS, [0, 1]
+        )
+        return _rounded(trust * shares / SHARES + (1 - trust) * default)
+
+    def _errors(
+        self, trials: Trials, fills: Floats, scale: Scale, weights: Floats
+    ) -> Floats:
+        return trials.errors(self.metric, trials.rescaled(mix(fills, weights, scale)))
+
+
+def _rounded(weights: Floats) -> Floats:
+    """Closed, and without the members that are too slight to be worth their time."""
+    weights = weights * (weights >= weights.sum() / (2 * SHARES))
+    return weights / weights.sum()

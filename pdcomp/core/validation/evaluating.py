@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.blend import Blend
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note
 from pdcomp.core.data.table import Table
 from pdcomp.core.distances import METRICS, Metric
 from pdcomp.core.engine import Fitted, fit
-from pdcomp.core.methods import METHODS
-from pdcomp.core.validation.hiding import MOST_HELD, random_gaps, take_turns
+from pdcomp.core.validation.hiding import MOST_HELD, in_runs, random_gaps, take_turns
 from pdcomp.core.validation.tuning import Tuned
 
 MEAN = "mean"
@@ -52,7 +53,10 @@ def masks(
     rng = np.random.default_rng([seed, 2])
     complete, width = table.complete, table.values.shape[1]
     patterns = np.isnan(table.values[table.incomplete])
-    patterns = patterns[~patterns.all(axis=1)]
+    gaps = table.take(
+        table.incomplete[~patterns.all(axis=1) | (table.context is not None)]
+    )
+    patterns = np.isnan(gaps.values)
     if row_share is not None:
         held = round(row_share * len(complete))
     elif part_share is None and len(patterns):
@@ -70,6 +74,9 @@ def masks(
         return random_gaps((held, width), hidden, rng)
 
     repeats = repeats or min(MOST_REPEATS, -(-SCORED_ROWS // held))
+    if part_share is None and len(patterns) and table.context is not None:
+        runs = islice(in_runs(table.take(complete), gaps, held, rng), repeats)
+        return [Mask(complete[rows], patterns[template]) for rows, template in runs]
     turns = take_turns(complete, held, rng)
     return [Mask(np.sort(next(turns)), cells()) for _ in range(repeats)]
 
@@ -133,7 +140,8 @@ def _over_k(fitted: Fitted, rows: Table) -> Iterator[tuple[int, Floats]]:
     """The fills at each k of the grid, with the other parameters as tuned."""
     grid, pooled = fitted.tuned.grid, fitted.tuned.pooled
     ks = grid.axes["k"]
-    if fitted.settings.method in METHODS and len(ks) > 1:
+    if fitted.choice is None and len(ks) > 1:
         for point, k in enumerate(ks, pooled - pooled % len(ks)):
-            fixed = replace(fitted, tuned=Tuned.untuned(grid.only(point)))
+            member = replace(fitted.lead, tuned=Tuned.untuned(grid.only(point)))
+            fixed = replace(fitted, blend=Blend((member,)))
             yield int(k), fixed.fill(rows).values

@@ -8,18 +8,27 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, distinct_rows, slices
+from pdcomp.core.constraints.meeting import place
 from pdcomp.core.data.queries import Estimate, Queries
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.table import Table
 from pdcomp.core.distances import Metric
 from pdcomp.core.methods.base import Grid, Method
-from pdcomp.core.validation.hiding import Design, Split
+from pdcomp.core.validation.hiding import (
+    Trials,
+    eligible_rows,
+    folds,
+    held_out,
+    leave_one_out,
+)
 from pdcomp.core.workers import Workers
 
 BLOCK_CELLS = 2**20  # of the estimates at all points
 SCORED_ROWS = 3000
 SCORED_CELLS = 150_000  # wide tables score fewer rows
-MOST_REPEATS = 20
+LEAST_TRIALS = 500
+TRIALS_PER_QUERY = 6
+BLOCK_TRIALS = 256
 PATTERN_TRIALS = 100  # a rare pattern gets this many, while the budget lasts
 PRIOR_TRIALS = 30  # the pooled scores count as this many trials of each pattern
 
@@ -95,19 +104,50 @@ def tune(
     # Stratum 0 holds all the patterns that take the pooled pair.
     stratum = np.where(adapted, np.cumsum(adapted), 0)[pattern]
     budget = max(100, min(SCORED_ROWS, SCORED_CELLS // templates.values.shape[1]))
-    design = Design.choose(donors, templates, settings.repeats, budget, MOST_REPEATS)
-    sizes = np.bincount(stratum)
-    chosen = _stratified(stratum, sizes, design.trials, budget, rng)
+    sizes, rows = np.bincount(stratum), len(eligible_rows(donors, templates))
+    if settings.repeats is None:
+        # A small table has few distinct trials, and few gaps deserve few.
+        trials = min(
+            budget,
+            rows * len(patterns),
+            max(LEAST_TRIALS, TRIALS_PER_QUERY * len(templates)),
+        )
+        chosen = _stratified(stratum, sizes, trials, budget, rng)
+        held = [
+            (
+                donors,
+                leave_one_out(
+                    donors,
+                    templates,
+                    chosen[np.argsort(pattern[chosen], kind="stable")],
+                    rng,
+                ),
+            )
+        ]
+    else:
+        trials = settings.repeats * held_out(rows, min(budget, len(templates)))
+        chosen = _stratified(stratum, sizes, trials, budget, rng)
+        repeats = folds(donors, templates, budget, settings.repeats, rng, chosen)
+        held = [(donors.take(left), some) for left, some in repeats]
     sums, counts = np.zeros((len(sizes), grid.size)), np.zeros(len(sizes))
 
-    def score(split: Split) -> None:
-        errors = score_split(method, split, grid, metric, settings)
-        strata = stratum[split.template]
-        np.add.at(sums, strata, errors.T)
-        counts[:] += np.bincount(strata, minlength=len(sizes))
+    def score(task: tuple[Method, Trials]) -> Floats:
+        learner, some = task
+        estimate = learner.estimate(some.queries, grid, Workers())
+        return some.errors(metric, place(some.queries, estimate))
 
-    splits = design.splits(donors, templates, chosen, rng)
-    settings.workers.serial().map(score, splits, "tuning")
+    size = min(BLOCK_TRIALS, BLOCK_CELLS // (grid.size * templates.values.shape[1]))
+    tasks = [
+        (learner, some[run])
+        for left, some in held
+        for learner in [method(left, settings.seed)]
+        for run in slices(len(some), size)
+    ]
+    for (_, some), errors in zip(
+        tasks, settings.workers.map(score, tasks, "tuning"), strict=True
+    ):
+        np.add.at(sums, stratum[some.template], errors.T)
+        counts += np.bincount(stratum[some.template], minlength=len(sizes))
     if not counts.any():
         return Tuned.untuned(grid)
     means = sums / np.maximum(1, counts)[:, None]
@@ -119,20 +159,6 @@ def tune(
     best[adapted] = lowest(steadied)[1:]
     n_scored = int(counts.sum())
     return Tuned(grid, scores, pooled, patterns, n_rows, adapted, best, n_scored)
-
-
-def score_split(
-    method: type[Method], split: Split, grid: Grid, metric: Metric, settings: Settings
-) -> Floats:
-    """The errors of one repeat, as (point, query)."""
-    learner, queries = method(split.donors, settings.seed), split.queries
-
-    def score(rows: slice) -> Floats:
-        estimate = learner.estimate(queries.take(rows), grid, settings.workers.quiet())
-        return split.errors(metric, estimate, rows)
-
-    size = BLOCK_CELLS // (grid.size * queries.values.shape[1])
-    return np.hstack([score(rows) for rows in slices(len(queries), size)])
 
 
 def lowest(scores: Floats) -> Ints:

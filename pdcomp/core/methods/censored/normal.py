@@ -32,7 +32,14 @@ class Normal:
     slot: Ints  # the row of ``mean`` for each of the table's groups
 
     @classmethod
-    def fit(cls, low: Floats, high: Floats, group: Ints, n_groups: int) -> Normal:
+    def fit(
+        cls,
+        low: Floats,
+        high: Floats,
+        group: Ints,
+        n_groups: int,
+        rounds: int = ITERATIONS,
+    ) -> Normal:
         """By EM, from bounds on the logs; they are equal in an observed cell."""
         sizes = np.bincount(group + 1, minlength=n_groups + 1)[1:]
         pooled = np.append(np.where(sizes > 1, np.arange(n_groups), n_groups), n_groups)
@@ -43,7 +50,7 @@ class Normal:
         within = np.diag(np.nanvar(known, axis=0) + LEAST_VARIANCE)
         mean = np.tile(np.nanmean(known, axis=0), (len(used) + 1, 1))
         normal = cls(mean, within, within * (len(used) > 1), 0 * mean, 0 * within, slot)
-        for _ in range(ITERATIONS):
+        for _ in range(rounds):
             scatter = rows.update(normal.mean[slot[group]], normal.precision)
             normal = normal._maximised(rows.completed, scatter, slot[group])
         return normal
@@ -54,7 +61,7 @@ class Normal:
 
     def condition(self, low: Floats, high: Floats, group: Ints) -> Posterior:
         rows = Posterior(low, high)
-        for _ in range(REFINEMENTS):
+        for _ in range(REFINEMENTS if np.any((low < high) & ~rows.absent) else 1):
             rows.update(self.mean[self.slot[group]], self.precision)
         return rows
 

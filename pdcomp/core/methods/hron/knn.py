@@ -92,6 +92,8 @@ class HronKnn(NearestDonors):
         rough = self.squared_distances(block, donors)
         if nonzero:
             rough[block.target @ donors.T == 0] = np.inf
+        if self.donors.measured is not None:
+            rough[block.wanted @ (1.0 - self.donors.measured[members].T) > 0] = np.inf
         own = self.donors.find(block.position)
         if (own >= 0).any():
             rough[own[:, None] == members] = np.inf

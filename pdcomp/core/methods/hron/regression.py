@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import helmert
 from scipy.special import ndtri
 
-from pdcomp.core.arrays import Floats, row_dots, row_hashes, row_sums
+from pdcomp.core.arrays import Bools, Floats, row_dots, row_hashes, row_sums
 from pdcomp.core.data.queries import Estimate, Queries
 from pdcomp.core.data.table import Table
 from pdcomp.core.distances import clr
@@ -117,24 +117,29 @@ class LeastSquares(Method):
     def _model(self, group: int, workers: Workers) -> Model | None:
         """None if the group has too few donors for a regression: the start stands."""
         if group not in self._models:
-            logs = clr(self.donors.values[self.donors.members(group)])
-            enough = len(logs) > logs.shape[1] + 1
-            self._models[group] = self._learn(logs, workers) if enough else None
+            donors = self.donors.take(self.donors.members(group))
+            logs, measured = clr(donors.values), donors.measured
+            measured = np.ones(logs.shape, dtype=bool) if measured is None else measured
+            enough = measured.sum(axis=0).min() > logs.shape[1] + 1
+            self._models[group] = (
+                self._learn(logs, measured, workers) if enough else None
+            )
         return self._models[group]
 
-    def _learn(self, logs: Floats, workers: Workers) -> Model:
+    def _learn(self, logs: Floats, measured: Bools, workers: Workers) -> Model:
         width = logs.shape[1]
         # Random starts then pick the same rows, whatever their order.
-        logs = logs[np.argsort(row_dots(logs, logs), kind="stable")]
+        order = np.argsort(row_dots(logs, logs), kind="stable")
         basis = helmert(width - 1).T
         model = Model(np.empty(width), np.zeros((width, width)), np.empty(width))
 
         def regress(part: int) -> None:
             rest = np.arange(width) != part
-            coordinates = logs[:, rest] @ basis
+            rows = logs[order[measured[order, part]]]
+            coordinates = rows[:, rest] @ basis
             centre = coordinates.mean(axis=0)
-            x = np.column_stack([np.ones(len(logs)), coordinates - centre])
-            pivot = logs[:, part] - logs[:, rest].mean(axis=1)
+            x = np.column_stack([np.ones(len(rows)), coordinates - centre])
+            pivot = rows[:, part] - rows[:, rest].mean(axis=1)
             fit = self.fit(x, pivot, np.random.default_rng(self.seed))
             model.intercept[part] = fit.coefficients[0] - centre @ fit.coefficients[1:]
             model.slopes[part, rest] = basis @ fit.coefficients[1:] + 1 / (width - 1)

@@ -16,8 +16,9 @@ from pdcomp.core.arrays import (
     row_sums,
     run_lengths,
 )
+from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.data.queries import Queries
-from pdcomp.core.data.table import NOWHERE, WHOLE_TABLE, ByRow, Table
+from pdcomp.core.data.table import NOWHERE, WHOLE_TABLE, Table
 from pdcomp.core.simplex import close
 
 # Products of parts smaller than this would underflow in float32.
@@ -37,11 +38,17 @@ class DonorIndex:
         self._order: Ints = np.arange(len(donors))
         self._starts: Ints = self._order
         if len(donors) > FEW:
-            self._order, self._starts = equal_rows(donors.values, donors.group)
+            self._order, self._starts = equal_rows(
+                donors.values
+                if donors.measured is None
+                else np.where(donors.measured, donors.values, -1 - donors.values),
+                donors.group,
+            )
         first = self._order[self._starts]
         self.values = donors.values.take(first, axis=0)
         self.values /= row_sums(self.values)[:, None]
         self.entries = Table.of(self.values, group=donors.group[first])
+        self.filled = None if donors.measured is None else ~donors.measured[first]
         self.count = run_lengths(self._starts, len(donors))
         tiny = self.values[self.values < _LEAST_FLOAT32].any()
         self.fast_dtype: type[np.floating] = np.float64 if tiny else np.float32
@@ -99,6 +106,7 @@ class Probes(ByRow):
     group: Ints
     own: Ints  # an entry, one of whose donors is barred
     needs: Bools | None  # (m, D) a donor must be positive in one of these parts
+    wanted: Bools | None  # (m, D) and must have measured all of these
 
     @classmethod
     def of(cls, queries: Queries, index: DonorIndex, *, nonzero: bool) -> Probes:
@@ -109,13 +117,13 @@ class Probes(ByRow):
             queries.group,
             index.entry_of(queries.position),
             queries.target if nonzero else None,
+            None if index.filled is None else queries.wanted,
         )
 
     def copies(self) -> tuple[Ints, Ints]:
         """An order that puts equal probes together, and where each run starts."""
         masks = [self.observed, self.aggregates.reshape(len(self), -1)]
-        if self.needs is not None:
-            masks.append(self.needs)
+        masks += [mask for mask in (self.needs, self.wanted) if mask is not None]
         packed = np.packbits(np.hstack(masks), axis=1)
         return equal_rows(np.column_stack([self.closed, packed, self.own]), self.group)
 

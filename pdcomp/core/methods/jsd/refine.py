@@ -27,6 +27,11 @@ def refine(
         for run in slices(len(probe), CACHE_BYTES // probes.closed.shape[1]):
             amount = row_dots(index.values[entry[run]], probes.needs[probe[run]])
             usable[run] &= amount > 0
+    if probes.wanted is not None and index.filled is not None:
+        for run in slices(len(probe), CACHE_BYTES // probes.closed.shape[1]):
+            usable[run] &= ~row_dots(
+                index.filled[entry[run]], probes.wanted[probe[run]]
+            )
     if not usable.all():
         probe, entry, count = probe[usable], entry[usable], count[usable]
     if len(probe) > 2 * k * len(probes):

@@ -39,7 +39,7 @@ class Scanner:
         # Table are dealt into lanes. The k-th best lane bounds the k-th best donor,
         # and a running maximum by lane is far cheaper than a partial sort.
         self._lanes = LANES * -(-min(4 * k, len(self._entries)) // LANES)
-        self._tables: dict[type[np.floating], tuple[Floats, Floats]] = {}
+        self._tables: dict[type[np.floating], tuple[Floats, Floats, Floats]] = {}
         self._lock = Lock()
         self._memory = memory
 
@@ -109,8 +109,8 @@ class Scanner:
         donor = hits // count
         return hits - donor * count, self._entries[donor]
 
-    def _table(self, dtype: type[np.floating]) -> tuple[Floats, Floats]:
-        """The donors' square roots and parts, padded to fill the lanes."""
+    def _table(self, dtype: type[np.floating]) -> tuple[Floats, Floats, Floats]:
+        """The donors' square roots, parts and filled cells, padded to fill the lanes."""
         with self._lock:
             if dtype not in self._tables:
                 count, width = len(self._entries), self._index.values.shape[1]
@@ -119,7 +119,10 @@ class Scanner:
                     parts[rows] = self._index.values.take(self._entries[rows], axis=0)
                 roots = np.sqrt(parts)
                 parts += np.finfo(dtype).tiny / LEAST_THRESHOLD  # no 0 / 0, no denormal
-                self._tables[dtype] = roots, parts
+                filled = np.zeros(parts.shape, dtype)
+                if self._index.filled is not None:
+                    filled[:count] = self._index.filled[self._entries]
+                self._tables[dtype] = roots, parts, filled
             return self._tables[dtype]
 
 
@@ -135,11 +138,12 @@ class _Affinities:
     """The affinities of a block of probes. A *layer* has one donor in each lane."""
 
     def __init__(
-        self, roots: Floats, parts: Floats, probes: Probes, lanes: int
+        self, roots: Floats, parts: Floats, filled: Floats, probes: Probes, lanes: int
     ) -> None:
         count, width = probes.observed.shape
         self._roots = roots.reshape(-1, lanes, width)
         self._parts = parts.reshape(self._roots.shape)
+        self._filled = filled.reshape(self._roots.shape)
         self.layers = len(self._roots)
         step = min(self.layers, max(1, CACHE_CELLS // (lanes * count)))
         self._scratch = np.empty((step, lanes, count), roots.dtype)
@@ -155,6 +159,7 @@ class _Affinities:
             for aggregate, root in enumerate(probe_roots[width:])
         ]
         self._needs = None if probes.needs is None else columns(probes.needs)
+        self._wanted = None if probes.wanted is None else columns(probes.wanted)
 
     def sheet(self, memory: local) -> tuple[Floats, Floats]:
         """The first layers' affinities, a layer to a row; and the best by lane."""
@@ -198,6 +203,9 @@ class _Affinities:
             out += np.sqrt(np.matmul(parts, aggregate, out=scratch), out=scratch) * root
         if self._needs is not None:
             out *= np.matmul(roots, self._needs, out=scratch) > 0
+        if self._wanted is not None:
+            filled = self._filled[start : start + len(out)]
+            out *= np.matmul(filled, self._wanted, out=scratch) == 0
         np.square(out, out=out)
         return np.matmul(parts, covered, out=scratch)
 

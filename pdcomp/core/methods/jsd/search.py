@@ -116,7 +116,11 @@ class _Search:
         """Serve the patterns that repay a tree, and return the other probes."""
         probes = self.probes
         left = np.ones(len(probes), dtype=bool)
-        plain = probes.needs is None and not probes.aggregates.shape[1]
+        plain = (
+            probes.needs is None
+            and probes.wanted is None
+            and not probes.aggregates.shape[1]
+        )
         if plain and tree.pays(np.array(len(probes)), self.size.max(), np.array(1)):
             observed = np.count_nonzero(probes.observed, axis=1)
             patterns, pattern = distinct_rows(probes.observed)

@@ -1,8 +1,4 @@
-"""Kernel regression of the missing parts on the known ones, among near donors.
+"""Local kriging and ridge regression of the missing parts on the known ones.
 
-docs/local.md gives the formulas.
+docs/mathematics.md gives the formulas.
 """
-
-from pdcomp.core.methods.local.method import Local
-
-__all__ = ["Local"]

@@ -1,33 +1,46 @@
-"""What is regressed on what, for each kind of total."""
+"""The local method for each kind of total, and its variants."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    row_dots,
+    row_sums,
+    run_starts,
+    slices,
+)
 from pdcomp.core.constraints.meeting import target_amount
 from pdcomp.core.data.queries import NOISE_REACH, Estimate, Links, Queries
 from pdcomp.core.methods.base import Grid, Method
-from pdcomp.core.methods.local.neighbourhood import ROUNDING, Neighbourhood, offsets
-from pdcomp.core.methods.local.smoother import smooth
+from pdcomp.core.methods.lending import from_lenders
+from pdcomp.core.methods.local.regression import Recipe, Regression
+from pdcomp.core.methods.local.search import Search
+from pdcomp.core.simplex import Scale, close
 from pdcomp.core.workers import Workers
 
+WIDER = 10 / 3  # the ridge regressions take this many times k donors
+TASK_QUERIES = 64
+BLOCK_CELLS = 2**17  # of the donors' parts, summed over a block's queries
 BLOCK_QUERIES = 16
-BLOCK_CELLS = 2**24  # of the donors, summed over a block's queries
 LEAST_SIZE_SPREAD = 1.15  # of the donors' sums: the 95% point over the 5% point
 SIZE_REACH = 2.0  # a size this many times beyond the donors' is taken for other units
-LEAST_ROOT = 1e-3  # of the neighbours' mean, so that a remainder has somewhere to go
-NEAR_DISTANCE = 0.2  # of the mean; closer donors say no more about the query's error
 
 
 class Local(Method):
     """Fits a blend of small Gaussian processes around each query."""
 
     parameters: ClassVar = {"k": (120,)}
+    prefers_all_rows = True
+    recipe = Recipe()
 
     def estimate(
         self, queries: Queries, grid: Grid, workers: Workers, *, record: bool = False
@@ -36,212 +49,182 @@ class Local(Method):
         return Estimate.stack([self._at(k, queries, workers, record) for k in ks])
 
     def _at(self, k: int, queries: Queries, workers: Workers, record: bool) -> Estimate:
+        """First what the target sums to, unless that is known; then how it divides."""
         result = Estimate.blank(queries)
-        columns, sums, roots = self._columns, self._sums, self.donors.has_zero
-        size = int(np.clip(BLOCK_CELLS // max(1, columns.size), 1, BLOCK_QUERIES))
 
-        def run(start: int) -> list[Links]:
-            links = []
-            for i in range(start, min(start + size, len(queries))):
-                query = queries.take(slice(i, i + 1))
-                rows = self.donors.members(query.group[0])
-                rows = rows[rows != self.donors.find(query.position)[0]]
-                fit = _Problem(query, columns, sums, rows, k, roots).solve()
-                result.shares[i, query.target[0]] = fit.shares
-                result.amount[i], result.variance[i] = fit.amount, fit.variance
-                result.reached[i] = fit.reached
-                if record:
-                    donors, distance = rows[fit.near.donors], fit.near.distance
-                    asker = np.full(len(donors), i)
-                    links.append(Links(asker, donors, distance, fit.weights))
-            return links
+        def fit(which: Bools, rows: Queries, scaled: bool) -> None:
+            if len(some := np.flatnonzero(which)):
+                estimate = partial(self._regress, k, workers, record, scaled)
+                result.put(some, from_lenders(rows.take(some), self.counts, estimate))
 
-        blocks = workers.map(run, range(0, len(queries), size))
-        if record:
-            result.links = Links.join([links for block in blocks for links in block])
-        return result
-
-    @cached_property
-    def _columns(self) -> Floats:
-        return np.ascontiguousarray(self.donors.values.T, dtype=float)
-
-    @cached_property
-    def _sums(self) -> Floats:
-        return self._columns.sum(axis=0)
-
-
-class _Fit(NamedTuple):
-    shares: Floats  # of the target's parts only
-    near: Neighbourhood
-    weights: Floats  # of near.donors
-    amount: float = np.nan
-    variance: float = 0.0
-    reached: bool = False
-
-
-@dataclass(frozen=True)
-class _Problem:
-    """One query and the donors that it may use."""
-
-    query: Queries
-    columns: Floats  # (part, donor) of the whole table
-    sums: Floats  # (donor,) of the whole table
-    rows: Ints  # the donors that this query may use
-    k: int
-    roots: bool  # the donors hold zeros, so square roots stand in for logarithms
-
-    def solve(self) -> _Fit:
-        amount, noise = self.query.remainder[0], self.query.noise[0]
-        if np.isnan(amount):
-            free = self._extend()
-            if free.shares.any():
-                return free
-            return self._divide(np.nan)._replace(amount=free.amount)
-        if noise == 0:
-            return self._divide(amount)
-        free = self._extend()
+        unsure = np.isnan(queries.remainder) | (queries.noise > 0)
+        empty = ~np.any(queries.covered, axis=1) & np.isnan(queries.remainder)
+        has_size = (row_sums(queries.known) > 0) | (empty & self.recipe.uses_context)
+        fit(unsure & has_size, queries, scaled=True)
+        amount = result.amount.copy()
         # A gap that the noise cannot explain is the donors' error, even if they agree.
-        unexplained = (free.amount - amount) ** 2 - (NOISE_REACH * noise) ** 2
-        variance = np.fmax(free.variance, unexplained)
-        (blend,) = target_amount(
-            self.query, np.array([free.amount]), np.array([variance])
+        unexplained = (amount - queries.remainder) ** 2 - (
+            NOISE_REACH * queries.noise
+        ) ** 2
+        variance = np.fmax(result.variance, unexplained)
+        given = target_amount(queries, amount, variance)
+        divided = ~np.isnan(queries.remainder) | (row_sums(result.shares) == 0)
+        fit(divided, replace(queries, remainder=given), scaled=False)
+        return replace(
+            result, shares=close(result.shares), amount=amount, variance=variance
         )
-        return self._divide(blend)._replace(amount=free.amount, variance=variance)
-
-    def _divide(self, amount: float) -> _Fit:
-        """How the target divides, given what it sums to, unless that is NaN."""
-        query = self.query
-        known, amounts = self._known(query.target[0], max(amount, 0))
-        holds = amounts[-1] > 0
-        if np.isnan(amount) or query.splits_aggregate[0]:
-            known, amounts = known[:-1], amounts[:-1]
-        points = offsets(amounts, known, roots=self.roots, sized=False)
-        distance = _lengths(points)
-        near = Neighbourhood.nearest(distance, np.ones_like(holds), self.k)
-        if not holds.any():
-            even = np.full(len(near.donors), 1 / len(near.donors))
-            return _Fit(np.zeros(query.target.sum()), near, even)
-        reached = amount > 0 and not holds[near.donors].any()
-        if not holds[near.donors].all():
-            near = Neighbourhood.nearest(distance, holds, self.k)
-        parts, weights, _ = self._regress(points, near, self._targets(near))
-        return _Fit(_closed(parts), near, weights, reached=reached)
-
-    def _extend(self) -> _Fit:
-        """The target's shares and amount, from the known parts alone."""
-        size = self.query.known.sum()
-        known, amounts = self._known(self.query.covered[0], size)
-        sizes = amounts[-1].copy()
-        if not (size and sizes.any()):
-            return self._divide(np.nan)
-        sized = self._size_tells(size, sizes)
-        if not sized:
-            known, amounts = known[:-1], amounts[:-1]
-        points = offsets(amounts, known, roots=self.roots, sized=sized)
-        near = Neighbourhood.nearest(_lengths(points), sizes > 0, self.k)
-        parts = np.column_stack([self._targets(near), sizes[near.donors]])
-        fitted, weights, held_out = self._regress(points, near, parts)
-        ratio = float(_ratio(fitted))
-        fit = _Fit(_closed(fitted[:-1]), near, weights, size * ratio)
-        if self.query.noise[0] == 0:
-            return fit
-        variance = self._variance(ratio, _ratio(held_out), _ratio(parts), near.distance)
-        return fit._replace(variance=size**2 * variance)
-
-    def _size_tells(self, size: float, sizes: Floats) -> bool:
-        """Whether the donors' sums vary, and the query seems to be in their units."""
-        amount, noise = self.query.remainder[0], self.query.noise[0]
-        if noise > 0:
-            # The donors show what the remainder is worth only if they are as noisy.
-            agree = abs(self.sums.mean() - size - amount) < 3 * noise
-            return bool(agree and self.sums.std() > noise / 3)
-        if not sizes.min() / SIZE_REACH <= size <= sizes.max() * SIZE_REACH:
-            return False
-        low, high = np.quantile(self.sums[self.rows], [0.05, 0.95])
-        return bool(high > LEAST_SIZE_SPREAD * low)
-
-    def _variance(
-        self, ratio: float, held_out: Floats, true: Floats, distance: Floats
-    ) -> float:
-        """The squared error of a ratio, judged by the nearer donors' held-out ones."""
-        if len(true) == 1:
-            return ratio**2
-        weights = (distance / (distance.mean() + ROUNDING) + NEAR_DISTANCE) ** -2
-        if not self.roots:
-            return ratio**2 * np.average(np.log(held_out / true) ** 2, weights=weights)
-        error = np.average((np.sqrt(held_out) - np.sqrt(true)) ** 2, weights=weights)
-        return 4 * ratio * error + 3 * error**2  # of the square of a normal variable
 
     def _regress(
-        self, points: Floats, near: Neighbourhood, parts: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """The parts at the query, the donors' weights, and their held-out parts.
-
-        ``parts`` is (donor, part): the target, then perhaps the known parts' sum.
-        """
-        closed = parts / parts.sum(axis=1, keepdims=True)
-        scaled = np.sqrt(closed) if self.roots else np.log(closed)
-        hidden = self.query.target.sum()
-        if not self.roots and parts.shape[1] > hidden:
-            scaled = scaled - scaled[:, hidden:]
-        counts, slot = near.counts, near.slot
-        responses = near.pooled(scaled)
-        weights, held_out = smooth(
-            near.pooled(points[:, near.donors].T),
-            near.distance[: near.slots],
-            counts,
-            responses,
-            self._squared_error,
-        )
-        fitted = np.vstack([weights @ responses, held_out])
-        fitted = np.clip(fitted, scaled.min(axis=0), scaled.max(axis=0))
-        if self.roots:
-            fitted = np.maximum(fitted, LEAST_ROOT * scaled.mean(axis=0)) ** 2
+        self, k: int, workers: Workers, record: bool, scaled: bool, queries: Queries
+    ) -> Estimate:
+        result, size = Estimate.blank(queries), row_sums(queries.known)
+        empty, sized = ~np.any(queries.covered, axis=1), np.zeros(len(queries), bool)
+        if scaled:
+            sized = self._size_tells(queries)
+            size[empty] = self.donors.sums.mean()
+            base = queries.covered | empty[:, None]
+            searched = replace(queries, remainder=np.full(len(queries), np.nan))
         else:
-            fitted = np.exp(fitted)
-        return fitted[0], (weights / counts)[slot], fitted[1:][slot]
+            base, searched, queries = queries.target, queries, _with_remainder(queries)
 
-    def _squared_error(self, residuals: Floats) -> Floats:
-        """From (model, slot, part): about the JSD, or a squared Aitchison distance."""
-        squares = np.square(residuals).sum(axis=2)
-        if self.roots:
-            return squares.mean(axis=1)
-        # The observed parts have no error, but take part in the centring.
-        squares -= residuals.sum(axis=2) ** 2 / len(self.columns)
-        return np.sqrt(np.maximum(squares, 0)).mean(axis=1) ** 2
+        def run(task: list[tuple[Search, Ints]]) -> Links:
+            which, near, links = np.concatenate([some for _, some in task]), [], []
+            for search, some in task:
+                count, context = int(np.ceil(WIDER * k)), self.recipe.uses_context
+                found, reached = search(
+                    searched.take(some), base[some], count, k, context
+                )
+                result.reached[some] = reached & (not scaled) & queries.has_room[some]
+                near += found
+            result.reached[which] &= np.array([len(some) > 0 for some in near])
+            for block in _blocks(near, queries.values.shape[1]):
+                rows = which[block]
+                regression = Regression(
+                    self.donors,
+                    queries.take(rows),
+                    [near[i] for i in block],
+                    Scale(self.donors.has_zero),
+                    size[rows] if scaled else None,
+                )
+                fit = regression.fit(self.recipe, k, sized[rows])
+                result.shares[rows], result.variance[rows] = fit.values, fit.variance
+                if scaled:
+                    result.shares[rows], result.amount[rows] = (
+                        close(fit.values),
+                        row_sums(fit.values),
+                    )
+                if record:
+                    used = regression.valid & (fit.weights != 0)
+                    pairs = rows[np.nonzero(used)[0]], regression.near[used]
+                    links.append(Links(*pairs, fit.distance[used], fit.weights[used]))
+            return Links.join(links)
 
-    def _known(self, extra: Bools, extra_sum: float) -> tuple[Floats, Floats]:
-        """The observed parts, the subtotals, and the sum of some extra parts.
+        links = workers.map(
+            run, list(self._tasks(queries.group, sized, workers.threads))
+        )
+        result.links = Links.join(links) if record else None
+        return result
 
-        They are returned for the query, and as (part, donor) for the donors.
-        """
-        observed, aggregates = self.query.observed[0], self.query.aggregate_parts[0]
-        used = aggregates.any(axis=1)
-        known = np.append(self.query.known[0, np.append(observed, used)], extra_sum)
-        columns = self.columns
-        if len(self.rows) < columns.shape[1]:
-            columns = columns.take(self.rows, axis=1)
-        # One allocation: on a large table, each one costs as much as the arithmetic.
-        amounts, singles = np.empty((len(known), len(self.rows))), observed.sum()
-        columns.take(np.flatnonzero(observed), 0, amounts[:singles], mode="clip")
-        for row, parts in zip(
-            amounts[singles:], [*aggregates[used], extra], strict=True
+    def _tasks(
+        self, group: Ints, sized: Bools, threads: int
+    ) -> Iterator[list[tuple[Search, Ints]]]:
+        """Queries with the search that serves them; small groups share a task."""
+        most = min(TASK_QUERIES, max(BLOCK_QUERIES, -(-len(group) // threads)))
+        order = np.lexsort((sized, group))
+        task: list[tuple[Search, Ints]] = []
+        for alike in np.split(
+            order, np.flatnonzero(run_starts((2 * group + sized)[order]))[1:]
         ):
-            columns.sum(axis=0, where=parts[:, None], out=row)
-        return known, amounts
+            search = self._search(int(group[alike[0]]), bool(sized[alike[0]]))
+            for run in slices(len(alike), most):
+                task.append((search, alike[run]))
+                if 2 * sum(len(some) for _, some in task) > most:
+                    yield task
+                    task = []
+        yield from [task] if task else []
 
-    def _targets(self, near: Neighbourhood) -> Floats:
-        return self.columns[np.ix_(self.query.target[0], self.rows[near.donors])].T
+    def _search(self, group: int, sized: bool) -> Search:
+        if (group, sized) not in self._searches:
+            members, roots = self.donors.members(group), self.donors.has_zero
+            self._searches[group, sized] = Search(self.donors, members, roots, sized)
+        return self._searches[group, sized]
+
+    @cached_property
+    def _searches(self) -> dict[tuple[int, bool], Search]:
+        return {}
+
+    def _size_tells(self, queries: Queries) -> Bools:
+        """Whether the donors' sums vary, and a query seems to be in their units."""
+        sums, size, noise = self.donors.sums, row_sums(queries.known), queries.noise
+        # The donors show what a noisy remainder is worth only if they are as noisy.
+        agree = np.abs(sums.mean() - size - queries.remainder) < 3 * noise
+        low, high = np.quantile(sums, [0.05, 0.95])
+        least = row_dots(queries.covered, self.donors.values.min(axis=0))
+        most = row_dots(queries.covered, self.donors.values.max(axis=0))
+        within = (least / SIZE_REACH <= size) & (size <= most * SIZE_REACH) & (size > 0)
+        varies = high > LEAST_SIZE_SPREAD * low
+        return np.where(noise > 0, agree & (sums.std() > noise / 3), within & varies)
 
 
-def _lengths(points: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->j", points, points))
+class Linear(Local):
+    """For noisy tables: ridge regression alone, on many donors."""
+
+    parameters: ClassVar = {"k": (300,)}
+    recipe = Recipe(kriging=False, penalty=0.5)
 
 
-def _closed(parts: Floats) -> Floats:
-    return parts / parts.sum() if parts.any() else parts
+class Expected(Local):
+    """What the context expects, as it is."""
+
+    recipe = Recipe(parts=False, kriging=False)
+
+    def _at(self, k: int, queries: Queries, workers: Workers, record: bool) -> Estimate:
+        del k, workers, record
+        assert queries.expected is not None
+        values: Floats = queries.expected * queries.target
+        theirs, size = (
+            row_dots(queries.expected, queries.covered),
+            row_sums(queries.known),
+        )
+        amount = row_sums(values) * np.divide(
+            size, theirs, out=np.ones(len(size)), where=theirs > 0
+        )
+        return Estimate(close(values), amount, amount**2, np.zeros(len(size), bool))
 
 
-def _ratio(parts: Floats) -> Floats:
-    """The target's amount over that of the known parts, which come last."""
-    return parts[..., :-1].sum(axis=-1) / parts[..., -1]
+class Anomalies(Local):
+    """What the context expects, corrected by how it misses the known parts."""
+
+    recipe = Recipe(parts=False, anomalies=True, kriging=False, penalty=1.0)
+
+
+class Guided(Local):
+    """The local method, with what the context expects as further coordinates."""
+
+    recipe = Recipe(expected=True, penalty=0.3, relevance=0.5)
+
+
+class GuidedByAnomalies(Local):
+    recipe = Guided.recipe._replace(anomalies=True)
+
+
+def _with_remainder(queries: Queries) -> Queries:
+    """A known remainder is one more thing to compare on."""
+    compared = ~np.isnan(queries.remainder) & ~queries.splits_aggregate
+    parts = (queries.target & compared[:, None])[:, None]
+    sums = np.where(compared, np.maximum(queries.remainder, 0), 0)
+    return replace(
+        queries,
+        aggregate_parts=np.hstack([queries.aggregate_parts, parts]),
+        aggregate_sums=np.column_stack([queries.aggregate_sums, sums]),
+    )
+
+
+def _blocks(near: list[Ints], width: int) -> Iterator[Ints]:
+    """The queries that have donors, in blocks with about as many each."""
+    counts = np.array([len(some) for some in near])
+    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    while len(order):
+        size = np.clip(BLOCK_CELLS // (counts[order[0]] * width), 1, BLOCK_QUERIES)
+        yield order[:size]
+        order = order[size:]

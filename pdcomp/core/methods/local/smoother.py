@@ -1,4 +1,7 @@
-"""Blend a few kriging models by their leave-one-out errors."""
+"""Blend ridge regressions and kriging models by their leave-one-out errors.
+
+Arrays are (query, donor, axis or response). Each query lies at the origin.
+"""
 
 from __future__ import annotations
 
@@ -8,118 +11,207 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from pdcomp.core.arrays import Floats, Ints
-from pdcomp.core.methods.local.neighbourhood import ROUNDING
+from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
+from pdcomp.core.methods.local.coordinates import ROUNDING, mean
 
-
-class Model(NamedTuple):
-    """A covariance between donors: a kernel, a linear trend, and noise."""
-
-    kernel: str
-    trend: float
-    noise: float
-    focused: bool = False  # the noise grows with the distance from the query
-
-
-MODELS = (
-    Model("smooth", trend=0.3, noise=0.5),
-    Model("smooth", trend=0.3, noise=0.1, focused=True),
-    Model("broad", trend=0.3, noise=0.5),
-    Model("rough", trend=0.3, noise=0.1, focused=True),
-    Model("none", trend=1.0, noise=1.0),
-)
-LEAST_FOCUS = 0.01  # keeps some noise on a donor that coincides with the query
+TREND = 0.3  # the weight of the linear term in each kriging model
 LEAST_SPREAD = 0.05  # of the distance; a tight, far cluster shows no trend worth taking
 SHARPNESS = 12  # a model with 6% more squared error gets half the trust
-SMALL_TRIANGLE = 32
+ABSENT = 1e20  # the noise of a place that no donor takes
+SMALL_TRIANGLE = 16
 
 
 class Smoother(NamedTuple):
-    weights: Floats  # (slot,) the estimate is weights @ responses; they sum to 1
-    held_out: Floats  # (slot, response) each slot's estimate from the others
+    weights: Floats  # (query, donor) the estimate is weights @ responses; they sum to 1
+    distance: Floats  # (query, donor)
+    # For the nearest donors: their responses, what these miss when they are left out,
+    # and how much each counts.
+    responses: Floats
+    residuals: Floats
+    nearness: Floats
 
 
-def smooth(
+def linear(points: Floats, valid: Bools, responses: Floats, penalty: float) -> Smoother:
+    """The mean of the two ridge regressions."""
+    (flat, first, _), (near, second, _) = _ridges(points, valid, responses, penalty)
+    residuals = (first + second) / 2
+    return Smoother(
+        (flat + near) / 2, _lengths(points), responses, residuals, _closed(valid)
+    )
+
+
+def kriged(
     points: Floats,
-    distance: Floats,
-    counts: Ints,
+    valid: Bools,
     responses: Floats,
-    squared_error: Callable[[Floats], Floats],
+    k: int,
+    penalty: float,
+    relevance: float,
+    squared_error: Callable[[Floats, Floats], Floats],
 ) -> Smoother:
-    """Estimate at the origin, from responses at points that stand for some donors each.
+    """``squared_error`` scores each model by its residuals, and their weights."""
+    ridges = _ridges(points, valid, responses, penalty)
+    # Axes along which the responses change count for more.
+    variance = mean((points - mean(points, _closed(valid))) ** 2, _closed(valid))[:, 0]
+    effect = row_sums(ridges[1][2] ** 2)
+    effect *= (row_sums(variance) / (row_dots(effect, variance) + 1e-18))[:, None]
+    points = points * np.sqrt(1 - relevance + relevance * effect)[:, None]
+    distance = _lengths(points)
 
-    ``squared_error`` scores each model by its (slot, response) residuals.
+    places = _Places(np.where(valid, distance, np.inf), k)
+    even, near = _closed(places.count > 0), places.of(distance[..., None])[..., 0]
+    usual = row_dots(even, near)[:, None]
+    focus = (near / (usual + ROUNDING)) ** 2 + 0.01
+    nearness = _closed((places.count > 0) / (focus + 0.5))
+    y = places.of(responses)
+    covariance = _covariances(places.of(points), even, LEAST_SPREAD * usual)
+    noise = np.stack([0.5 + 0 * focus, 0.1 * focus, 0.03 * focus], axis=1)
+    noise = np.where(
+        places.count[:, None] > 0, noise / places.count.clip(1)[:, None], ABSENT
+    )
+    kriging, misses = _krige(covariance, noise, y - mean(y, even))
+
+    residuals = np.concatenate([misses, *(places.of(r[1])[:, None] for r in ridges)], 1)
+    error = squared_error(residuals, nearness) + ROUNDING**2
+    trust = (error.min(axis=1, keepdims=True) / error) ** SHARPNESS
+    trust[places.last == 0] = np.arange(trust.shape[1]) == 0  # nothing to judge by
+    trust = _closed(trust)
+    weights = places.to_donors(mean(kriging, trust[:, :-2])[:, 0])
+    weights += trust[:, -2, None] * ridges[0][0] + trust[:, -1, None] * ridges[1][0]
+    residuals = np.einsum("qm,qmij->qij", trust, residuals)
+    return Smoother(weights, distance, y, residuals, nearness)
+
+
+class _Places:
+    """The k nearest donors. Those that tie for the last place share it.
+
+    That keeps the fit small and independent of row order, however many donors tie.
     """
-    size = len(points)
-    if size == 1:
-        return Smoother(np.ones(1), responses)
-    centred = responses - responses.mean(axis=0)
-    covariance = _covariances(points, LEAST_SPREAD * distance.mean())
-    focus = (distance / distance.mean()) ** 2 + LEAST_FOCUS
-    noise = np.array([m.noise * focus**m.focused / counts for m in MODELS])
-    among, to_query = covariance[:, :-1, :-1], covariance[:, :-1, -1]
-    among[:, np.arange(size), np.arange(size)] += noise
-    weights, residuals = _krige(among, to_query, centred)
 
-    error = squared_error(residuals) + ROUNDING**2
-    trust = (error.min() / error) ** SHARPNESS
-    trust /= trust.sum()
-    return Smoother(trust @ weights, responses - np.einsum("m,mij", trust, residuals))
+    def __init__(self, distance: Floats, k: int) -> None:
+        self._query = np.arange(len(distance))
+        self._order = np.argsort(distance, axis=1)[:, :k]
+        ranked = np.take_along_axis(distance, self._order, axis=1)
+        edge = np.where(ranked < np.inf, ranked, 0).max(axis=1, keepdims=True)
+        margin = ROUNDING * (1 + edge)
+        self._tied = _closed(tied := np.abs(distance - edge) <= margin)
+        self._own = ranked < edge - margin
+        self.last = self._own.sum(axis=1)
+        self.count = self._own * 1.0
+        self.count[self._query, self.last] = tied.sum(axis=1)
+
+    def of(self, values: Floats) -> Floats:
+        """A row for each place, from a row for each donor."""
+        result = values[self._query[:, None], self._order]
+        result[self._query, self.last] = mean(values, self._tied)[:, 0]
+        return result
+
+    def to_donors(self, weights: Floats) -> Floats:
+        result = self._tied * weights[self._query, self.last, None]
+        result[self._query[:, None], self._order] += weights * self._own
+        return result
 
 
-def _covariances(points: Floats, least_spread: float) -> Floats:
-    """(model, slot, slot), without noise, and with the query as one more slot."""
-    places = np.vstack([points, np.zeros(points.shape[1])]) - points.mean(axis=0)
-    places /= max(np.sqrt(points.var(axis=0).sum()), least_spread)
-    straight = _relative(pdist(places))
-    kernels = {
-        "smooth": _matern(2 * straight),
-        "broad": 2 * _matern(0.8 * straight),
-        "rough": np.exp(-_relative(pdist(places, "cityblock")) / 1.3),
-        "none": np.zeros(1),
-    }
-    linear = np.matmul(places, places.T)
-    result = np.empty((len(MODELS), *linear.shape))
-    for covariance, model in zip(result, MODELS, strict=True):
-        np.add(kernels[model.kernel], model.trend * linear, out=covariance)
+def _ridges(
+    points: Floats, valid: Bools, responses: Floats, penalty: float
+) -> list[tuple[Floats, Floats, Floats]]:
+    """With equal weights, and with more on near donors: each one's weights for the
+    estimate, its leave-one-out residuals, and its slopes.
+    """
+    distance, count = _lengths(points), valid.sum(axis=1)
+    relative = distance / (row_dots(_closed(valid), distance)[:, None] + ROUNDING)
+    fits = []
+    for weights in (_closed(valid), _closed(valid / (relative**2 + 0.3))):
+        x = points - (centre := mean(points, weights))
+        weighted = x * weights[..., None]
+        gram = weighted.swapaxes(1, 2) @ x
+        variance = np.einsum("qii->qi", gram)
+        varies = variance > ROUNDING**2
+        variance += np.where(
+            varies, variance * (penalty * varies.sum(axis=1) / count)[:, None], 1
+        )
+        solved = weighted @ np.linalg.inv(gram)
+        y = responses - mean(responses, weights)
+        slopes = solved.swapaxes(1, 2) @ y
+        unused = np.maximum(1 - weights - row_dots(solved, x), ROUNDING)
+        at_query = weights - (solved @ centre.swapaxes(1, 2))[..., 0]
+        fits.append((at_query, (y - x @ slopes) / unused[..., None], slopes))
+    return fits
+
+
+def _covariances(points: Floats, even: Floats, least_spread: Floats) -> Floats:
+    """(query, model, place, place), without noise, and with the query as one more."""
+    even = np.pad(even, ((0, 0), (0, 1)))
+    points = np.pad(points, ((0, 0), (0, 1), (0, 0)))
+    points -= mean(points, even)
+    spread = np.sqrt(row_dots(row_dots(points, points), even))[:, None]
+    points /= (np.maximum(spread, least_spread) + ROUNDING)[..., None]
+    result = np.empty((len(points), 3, *even.shape[1:] * 2))
+    for own, x, weights in zip(result, points, even, strict=True):
+        x, share = x[:, x.any(axis=0)], (weights > 0) * 1.0
+        share[-1], trend = 1, (TREND * x) @ x.T
+        count = share.sum()
+        pairs = (
+            slice(None)
+            if share.all()
+            else squareform(np.outer(share, share), checks=False) > 0
+        )
+        straight, blocks = (pdist(x, metric) for metric in ("euclidean", "cityblock"))
+        for lags in (straight, blocks):
+            lags /= lags[pairs].sum() / (count * (count - 1) / 2) + ROUNDING
+        kernels = (
+            _matern(2 * straight),
+            np.exp(blocks / -1.3),
+            2 * _matern(0.8 * straight),
+        )
+        for covariance, kernel, sill in zip(own, kernels, (1, 1, 2), strict=True):
+            np.add(squareform(kernel, checks=False), trend, out=covariance)
+            np.einsum("ii->i", covariance)[:] += sill
     return result
 
 
 def _krige(
-    covariance: Floats, to_query: Floats, responses: Floats
+    covariance: Floats, noise: Floats, responses: Floats
 ) -> tuple[Floats, Floats]:
     """Ordinary kriging for a stack of models: weights, and leave-one-out residuals."""
-    factor = _inverse_factor(covariance)
-    sides = np.ones((*to_query.shape, 2 + responses.shape[1]))
-    sides[..., 1], sides[..., 2:] = to_query, responses
-    solved = np.matmul(factor.swapaxes(1, 2), np.matmul(factor, sides))
+    among = covariance[..., :-1, :-1]
+    np.einsum("...ii->...i", among)[...] += noise
+    factor = np.zeros(among.shape)
+    _invert_factor(among, factor)
+    sides = np.ones((*noise.shape, 2 + responses.shape[2]))
+    sides[..., 1], sides[..., 2:] = covariance[..., :-1, -1], responses[:, None]
+    solved = factor.swapaxes(2, 3) @ (factor @ sides)
     ones, solved = solved[..., 0], solved[..., 1:]
-    mean_weights = ones / ones.sum(axis=1, keepdims=True)
-    solved -= mean_weights[..., None] * solved.sum(axis=1, keepdims=True)
-    precision = np.einsum("mij,mij->mj", factor, factor) - ones * mean_weights
-    return solved[..., 0] + mean_weights, solved[..., 1:] / precision[..., None]
+    mean_weights = _closed(ones)
+    solved -= mean_weights[..., None] * solved.sum(axis=2, keepdims=True)
+    precision = np.einsum("...ij,...ij->...j", factor, factor) - ones * mean_weights
+    residuals = solved[..., 1:] / np.maximum(precision, ROUNDING)[..., None]
+    return solved[..., 0] + mean_weights, residuals
 
 
-def _inverse_factor(matrices: Floats) -> Floats:
+def _invert_factor(matrices: Floats, out: Floats) -> None:
     """The inverse of the Cholesky factor, by halves. NumPy has no triangular solver."""
     size = matrices.shape[-1]
     if size <= SMALL_TRIANGLE:
-        return np.linalg.inv(np.linalg.cholesky(matrices))
+        out[...] = np.linalg.inv(np.linalg.cholesky(matrices))
+        return
     top, bottom = slice(size // 2), slice(size // 2, size)
-    first = _inverse_factor(matrices[..., top, top])
-    below = np.matmul(matrices[..., bottom, top], first.swapaxes(-1, -2))
-    rest = matrices[..., bottom, bottom] - np.matmul(below, below.swapaxes(-1, -2))
-    second = _inverse_factor(rest)
-    result = np.zeros(matrices.shape)
-    result[..., top, top], result[..., bottom, bottom] = first, second
-    result[..., bottom, top] = -np.matmul(second, np.matmul(below, first))
-    return result
+    first, second = out[..., top, top], out[..., bottom, bottom]
+    _invert_factor(matrices[..., top, top], first)
+    below = matrices[..., bottom, top] @ first.swapaxes(-1, -2)
+    _invert_factor(
+        matrices[..., bottom, bottom] - below @ below.swapaxes(-1, -2), second
+    )
+    np.matmul(second, -below @ first, out=out[..., bottom, top])
 
 
 def _matern(distances: Floats) -> Floats:
     return (1 + distances) * np.exp(-distances)
 
 
-def _relative(pairs: Floats) -> Floats:
-    """The square matrix of some pairs' distances, in units of their mean."""
-    return squareform(pairs / (pairs.mean() + ROUNDING), checks=False)
+def _lengths(points: Floats) -> Floats:
+    return np.sqrt(row_dots(points, points))
+
+
+def _closed(weights: Floats | Bools) -> Floats:
+    return weights / weights.sum(axis=-1, keepdims=True)

@@ -1,0 +1,103 @@
+"""One method with its parameters, or a weighted blend of several."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pdcomp.core.arrays import Floats, Ints, row_sums
+from pdcomp.core.constraints.meeting import place
+from pdcomp.core.context.expectation import Expectation
+from pdcomp.core.data.queries import Estimate, Links, Queries
+from pdcomp.core.data.table import Table
+from pdcomp.core.methods.base import Method
+from pdcomp.core.simplex import Scale, close
+from pdcomp.core.validation.tuning import Tuned
+from pdcomp.core.workers import Workers
+
+# Each kind of row has its own weights.
+KINDS = PARTS_ONLY, WITH_CONTEXT, CONTEXT_ONLY = range(3)
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    method: Method
+    tuned: Tuned
+
+
+@dataclass(frozen=True)
+class Blend:
+    members: tuple[Member, ...]
+    weights: Floats = field(default_factory=lambda: np.ones((len(KINDS), 1)))
+    context: Expectation | None = None
+
+    @property
+    def donors(self) -> Table:
+        return self.members[0].method.donors
+
+    def with_donors(self, donors: Table, workers: Workers) -> Blend:
+        """The same parameters, with other donors or with some of the same."""
+        context = self.context
+        if context is not None and len(donors):
+            context = context.refitted(donors)
+            donors = context.of(donors, workers) if donors.expected is None else donors
+        members = [
+            replace(member, method=type(member.method)(donors, member.method.seed))
+            for member in self.members
+        ]
+        return Blend(tuple(members), self.weights, context)
+
+    def informed(self, queries: Queries, workers: Workers) -> tuple[Queries, Ints]:
+        """The queries with what their context expects, and the kind of each."""
+        if self.context is None:
+            return queries, np.full(len(queries), PARTS_ONLY)
+        kind = np.where(np.any(queries.covered, axis=1), WITH_CONTEXT, CONTEXT_ONLY)
+        kind[~self.context.informs(queries)] = PARTS_ONLY
+        return self.context.of(queries, workers, queries.target), kind
+
+    def estimate(
+        self, queries: Queries, workers: Workers, *, record: bool = False
+    ) -> Estimate:
+        if len(self.members) == 1 or not len(queries):
+            only = self.members[0]
+            return only.tuned.estimate(only.method, queries, workers, record=record)
+        queries, kind = self.informed(queries, workers)
+        weights, links = self.weights[kind].T, []
+        fills = np.zeros((len(weights), *queries.values.shape))
+        reached, void = np.zeros((2, len(queries)), dtype=bool)
+        for member, weight, fill in zip(self.members, weights, fills, strict=True):
+            if len(which := np.flatnonzero(weight)):
+                some = queries.take(which)
+                found = member.tuned.estimate(
+                    member.method, some, workers, record=record
+                )
+                fill[which] = place(some, found)
+                reached[which] |= found.reached
+                void[which] |= row_sums(found.shares) == 0
+                if found.links is not None:
+                    links.append(found.links.pooled(which, weight[which]))
+        values = mix(fills, weights, Scale(self.donors.has_zero)) * queries.target
+        shares = np.nan_to_num(close(values)) * ~(void & queries.has_room)[:, None]
+        # The members have weighed a noisy total already, which a variance of 0 says.
+        result = Estimate(shares, row_sums(values), np.zeros(len(queries)), reached)
+        if record:
+            pooled = Links.join(links)
+            sums = np.bincount(pooled.query, pooled.weight, len(queries))
+            result.links = pooled.pooled(
+                np.arange(len(queries)), 1 / np.where(sums, sums, 1)
+            )
+        return result
+
+
+def mix(fills: Floats, weights: Floats, scale: Scale) -> Floats:
+    """The mean of (member, query, part) by weights that are (..., member, query), over
+    the members that have a fill.
+    """
+    weights = np.where(np.isnan(row_sums(fills)), 0, weights)
+    sums = weights.sum(axis=-2, keepdims=True)
+    weights /= np.where(sums, sums, np.nan)
+    return scale.back(
+        np.einsum("...mq,mqj->...qj", weights, scale.forward(np.nan_to_num(fills)))
+    )

@@ -1,0 +1,64 @@
+"""The context model on the scale of a table's parts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from pdcomp.core.arrays import Bools, Floats
+from pdcomp.core.context.model import ContextModel
+from pdcomp.core.data.queries import Queries
+from pdcomp.core.data.table import Table
+from pdcomp.core.simplex import Scale, close
+from pdcomp.core.workers import Workers
+
+Rows = TypeVar("Rows", bound=Table)
+
+LEAST_ROOT = 1e-4  # of a part's mean, so that a remainder has somewhere to go
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """With a total, shares are modelled; without, amounts, so that size counts too."""
+
+    model: ContextModel
+    scale: Scale
+    closed: bool
+    size: float  # of the usual donor
+
+    @classmethod
+    def fit(
+        cls,
+        donors: Table,
+        closed: bool,
+    ) -> Expectation:
+        scale, size = Scale(donors.has_zero), float(donors.sums.mean())
+        y = scale.forward(close(donors.values) if closed else donors.values / size)
+        return cls(ContextModel.fit(donors, y, pooled=scale.roots), scale, closed, size)
+
+    def refitted(self, donors: Table) -> Expectation:
+        y = self.scale.forward(
+            close(donors.values) if self.closed else donors.values / self.size
+        )
+        return replace(self, model=ContextModel.fit(donors, y, self.model))
+
+    def of(self, rows: Rows, workers: Workers, gaps: Bools | None = None) -> Rows:
+        """The rows, with what is expected of them."""
+        assert rows.context is not None
+        y = self.model.predict(rows, workers, gaps)
+        if self.scale.roots:
+            y = np.maximum(y, LEAST_ROOT * self.model.trend.mean)
+        values: Floats = self.scale.back(y)
+        expected = self.size * (close(values) if self.closed else values)
+        return replace(
+            rows,
+            expected=expected,
+            scores=self.model.trend.scores(rows.context.numbers),
+        )
+
+    def informs(self, queries: Queries) -> Bools:
+        """An empty row without a total needs its entity to give it a scale."""
+        scaled = np.any(queries.covered, axis=1) | ~np.isnan(queries.remainder)
+        return self.model.informs(queries) & (scaled | self.model.knows_entity(queries))

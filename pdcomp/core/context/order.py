@@ -1,0 +1,23 @@
+"""An order of the rows that keeps neighbours together, however they came."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from pdcomp.core.arrays import Ints, row_sums
+from pdcomp.core.data.table import Table
+from pdcomp.core.simplex import close
+
+
+def natural_order(rows: Table) -> Ints:
+    """By entity and time; else by place; else by something in the parts themselves."""
+    shape = row_sums(np.sqrt(close(np.fmax(rows.values, 0)))).round(10)
+    context = rows.context
+    if context is None:
+        return np.argsort(shape, kind="stable")
+    keys = [shape, *context.coordinates.T, *context.time.T, *context.entity.T]
+    order = np.lexsort([*context.categories.T, *keys])
+    if context.options[0] != "coordinates" or not len(order):
+        return order
+    return order[cKDTree(np.nan_to_num(context.coordinates[order]), 1).indices]

@@ -1,0 +1,59 @@
+"""Place a block of queries' donors around them. Arrays are (query, donor, axis)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdcomp.core.arrays import Bools, Floats, row_sums
+from pdcomp.core.data.queries import Queries
+
+SPREAD_POWER = 0.6  # 0 would leave the coordinates as they are, 1 standardize them
+SIZE_WEIGHT_WITH_ZEROS = 0.25  # roots of shares vary less than logarithms
+OVERHANG = 1.0  # standard deviations by which a query may lie outside the donors
+BEND = 2.0  # standard deviations from which outlying coordinates are drawn in
+ROUNDING = 1e-9
+
+
+def power(shares: Floats, roots: bool) -> Floats:
+    """The cube root; without zeros the eighth root, which is much like a logarithm."""
+    return np.cbrt(shares) if roots else np.sqrt(np.sqrt(np.sqrt(shares)))
+
+
+def mean(values: Floats, weights: Floats) -> Floats:
+    """Over the donors, keeping that axis. ``weights`` is (query, donor), closed."""
+    return weights[:, None] @ values
+
+
+def known_columns(rows: Floats, queries: Queries) -> Floats:
+    """What each query knows of some whole rows: its parts, and its aggregates."""
+    parts = rows * queries.observed[:, None]
+    sums = rows @ queries.aggregate_parts.swapaxes(1, 2)
+    return np.concatenate([parts, sums], axis=2)
+
+
+def of_parts(amounts: Floats, weights: Floats, roots: bool, sized: Bools) -> Floats:
+    """Coordinates of the closed amounts, and of their sum where it is ``sized``."""
+    sums = row_sums(amounts)
+    points = power(amounts / np.where(sums > 0, sums, 1)[..., None], roots)
+    if not roots:
+        points *= 8 / (mean(points, weights) + 1e-300) * (mean(points, weights) > 0)
+    least = np.where(sums > 0, sums, np.inf).min(axis=1, keepdims=True).clip(max=1e300)
+    size = np.log(np.maximum(sums, least)) * sized[:, None]
+    size *= SIZE_WEIGHT_WITH_ZEROS if roots else 1
+    return np.concatenate([points, size[..., None]], axis=2)
+
+
+def around_query(points: Floats, weights: Floats, spread_power: float) -> Floats:
+    """The points less the query's, which is the last; an axis varies by about 1."""
+    points = points - mean(points, weights)
+    spread = np.sqrt(mean(points**2, weights))
+    # A constant coordinate holds only rounding error, which must not be magnified.
+    varies = spread > ROUNDING
+    points *= varies / np.where(varies, spread, 1)
+    donors = points * (weights > 0)[..., None]
+    low, high = donors.min(axis=1), donors.max(axis=1)
+    points[:, -1] = np.clip(points[:, -1], low - OVERHANG, high + OVERHANG)
+    points = BEND * np.arcsinh(points / BEND)
+    unit = varies * spread ** (1 - spread_power)
+    usual = np.sqrt(row_sums(unit**2) / np.maximum(varies.sum(axis=2), 1))
+    return (points[:, :-1] - points[:, -1:]) * (unit / (usual[..., None] + 1e-300))

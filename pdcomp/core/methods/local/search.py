@@ -1,0 +1,113 @@
+"""Narrow the donors down to a wide neighbourhood, by one matrix product a block."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
+from pdcomp.core.data.queries import Queries
+from pdcomp.core.data.table import Table
+from pdcomp.core.methods.local.coordinates import SPREAD_POWER, power
+from pdcomp.core.simplex import close
+
+BLOCK_CELLS = 2**21
+BARRED = 1e6  # added to the squared distance of a donor that cannot serve
+TIE = 1e-9
+
+
+class Search:
+    """Among the donors of one group. The distance is a rough one, on fixed axes."""
+
+    def __init__(self, donors: Table, members: Ints, roots: bool, sized: bool) -> None:
+        self._members, self._roots, self._sized = members, roots, sized
+        self._donors = donors = (
+            donors.take(members) if len(members) < len(donors) else donors
+        )
+        self._centre = close(donors.values).mean(axis=0)
+        self._size = donors.sums.mean()
+        self._shares = donors.values / (self._size if sized else donors.sums[:, None])
+        self._unit = np.ones(1) if roots else power(self._shares, roots).mean(axis=0)
+        points = self._points(self._shares, donors)
+        self._mean, spread = points.mean(axis=0), points.std(axis=0)
+        spread[spread < TIE] = np.inf
+        width = len(self._centre)
+        self._weight = spread**-1.0
+        self._weight[:width] = spread[:width] ** -SPREAD_POWER
+        usual = np.sqrt(np.mean((points.std(axis=0) * self._weight)[:width] ** 2))
+        self._weight[:width] /= usual or 1
+        points = (points - self._mean) * self._weight
+        columns = [points**2, points]
+        if donors.measured is not None:
+            columns.append(~donors.measured)
+        self._columns = np.ascontiguousarray(np.hstack(columns).T)
+
+    def __call__(
+        self, queries: Queries, base: Bools, count: int, k: int, context: bool
+    ) -> tuple[list[Ints], Bools]:
+        """Each query's nearest donors that are positive in its ``base`` parts, with
+        those that tie; and whether the nearest k are all zero there.
+        """
+        known = np.fmax(queries.values, 0)
+        size = (
+            row_sums(queries.known)
+            + np.fmax(queries.remainder, 0) * ~queries.splits_aggregate
+        )
+        whole = ~np.isnan(queries.remainder) & ~queries.splits_aggregate
+        share = np.where(whole, 1, row_dots(queries.covered, self._centre))
+        scale = (
+            np.full(len(size), 1 / self._size)
+            if self._sized
+            else share / np.where(size > 0, size, 1)
+        )
+        points = (
+            self._points(known * scale[:, None], queries) - self._mean
+        ) * self._weight
+        used = np.ones(points.shape) * context
+        used[:, : known.shape[1]] = queries.observed
+        if queries.expected is not None:
+            used[:, known.shape[1] : 2 * known.shape[1]] *= queries.wanted
+        sides = [used, -2 * used * points.clip(-10, 10)]
+        if self._donors.measured is not None:
+            sides.append(BARRED * queries.wanted)
+        left, own = np.hstack(sides), self._donors.find(queries.position)
+        found, reached = [], np.zeros(len(queries), dtype=bool)
+        for block in slices(len(queries), BLOCK_CELLS // len(self._members)):
+            squares = left[block] @ self._columns
+            for parts, sums in zip(
+                queries.aggregate_parts[block].swapaxes(0, 1),
+                (queries.aggregate_sums * scale[:, None])[block].T,
+                strict=True,
+            ):
+                theirs = power(parts @ self._shares.T, self._roots)
+                gaps = theirs - power(sums, self._roots)[:, None]
+                squares += (gaps / (theirs.std(axis=1, keepdims=True) + 1e-3)) ** 2
+            row = np.flatnonzero(own[block] >= 0)
+            squares[row, own[block][row]] = BARRED
+            if self._roots:
+                void = base[block] @ self._shares.T == 0
+                nearest = np.where(void, BARRED, squares).min(axis=1, keepdims=True)
+                reached[block] = (squares < nearest - TIE).sum(axis=1) >= k
+                squares[void] = BARRED
+            found += [self._members[_nearest(row, count)] for row in squares]
+        return found, reached
+
+    def _points(self, shares: Floats, rows: Table) -> Floats:
+        points = power(shares, self._roots) / self._unit
+        if rows.expected is None or rows.scores is None:
+            return points
+        return np.hstack(
+            [points, power(close(rows.expected), self._roots), rows.scores]
+        )
+
+
+def _nearest(squares: Floats, count: int) -> Ints:
+    """The ``count`` least, and those that tie with them."""
+    step = max(1, int(np.sqrt(len(squares) / count)))
+    # The edge among a sample is a bound for the edge among all.
+    sample = squares[::step]
+    edge = np.partition(sample, count - 1)[count - 1] if len(sample) > count else BARRED
+    near = np.flatnonzero(squares <= min(edge + TIE, BARRED / 2))
+    if len(near) <= count:
+        return near
+    squares = squares[near]
+    return near[squares <= np.partition(squares, count - 1)[count - 1] + TIE]

@@ -1,0 +1,198 @@
+"""Read the columns that say where, when and what a row is."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pdcomp.core.arrays import Floats, Ints
+from pdcomp.core.data.context import NO_LABEL, OPTIONS, Context
+from pdcomp.errors import CompositionError
+from pdcomp.frames import cells, text
+from pdcomp.frames.groups import key_columns
+from pdcomp.frames.messages import listing
+
+_MOST = {"time": 1, "coordinates": 3}
+_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?([./])\d\d?\1\d{4}.*")
+_TIMES = ("date", "datetime", "timedelta")
+
+
+def context_labels(options: Mapping[str, Any]) -> dict[str, list[Hashable]]:
+    """What each option of context names, for those that name something."""
+    named = {}
+    for option in OPTIONS:
+        given = options.get(option)
+        if given is None:
+            continue
+        if not (
+            types.is_hashable(given) or isinstance(given, list | pd.Index | np.ndarray)
+        ):
+            raise TypeError(
+                f"{option}= takes labels of columns or of index levels, not a "
+                f"{type(given).__name__}. Make it a column with assign."
+            )
+        labels = [given] if types.is_hashable(given) else list(given)
+        if len(labels) > _MOST.get(option, len(labels)):
+            raise ValueError(
+                f"{option}= takes at most {_MOST[option]}, but names {listing(labels)}."
+            )
+        named[option] = labels
+    return {option: labels for option, labels in named.items() if labels}
+
+
+def context_columns(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[Hashable]:
+    named = context_labels(options).values()
+    return key_columns(
+        frame, [key for keys in named for one in keys for key in _keys(frame, one)]
+    )
+
+
+def read_context(
+    frame: pd.DataFrame,
+    options: Mapping[str, Any],
+    numeric: tuple[bool, ...] | None = None,
+) -> tuple[Context | None, tuple[bool, ...]]:
+    """Also returns which covariates are ``numeric``, to read other frames alike."""
+    named = context_labels(options)
+    if not named:
+        return None, ()
+    columns = {
+        option: [
+            _column(frame, key, option)
+            for one in named.get(option, [])
+            for key in _keys(frame, one)
+        ]
+        for option in OPTIONS
+    }
+    covariates = columns["covariates"]
+    if numeric is None:
+        numeric = tuple(map(_is_numeric, covariates))
+
+    def stacked(arrays: list[Any], dtype: type) -> Any:
+        return np.column_stack([np.zeros((len(frame), 0), dtype), *arrays])
+
+    labels = stacked([_hashes(column) for column in columns["entity"]], np.int64)
+    # Several columns make one entity. Odd factors keep ("a", "b") from ("b", "a").
+    entity = (
+        labels
+        @ (2 * np.arange(labels.shape[1]) + 1)
+        * np.all(labels != NO_LABEL, axis=1)
+    )
+    kinds = list(zip(covariates, numeric, strict=True))
+    return Context(
+        entity[:, None][:, : labels.shape[1]],
+        stacked([_numbers(column, "time") for column in columns["time"]], float),
+        stacked(
+            [_numbers(column, "coordinates") for column in columns["coordinates"]],
+            float,
+        ),
+        stacked([_numbers(column, "covariates") for column, on in kinds if on], float),
+        stacked([_hashes(column) for column, on in kinds if not on], np.int64),
+    ), numeric
+
+
+def _keys(frame: pd.DataFrame, label: Hashable) -> list[Hashable]:
+    """A tuple is one label if the table has it, and else several."""
+    is_label = label in frame.columns or label in frame.index.names
+    return list(label) if isinstance(label, tuple) and not is_label else [label]
+
+
+def _column(frame: pd.DataFrame, label: Hashable, option: str) -> pd.Series[Any]:
+    if label in frame.columns:
+        column: Any = frame[label]
+    elif label in frame.index.names:
+        column = pd.Series(frame.index.get_level_values(frame.index.names.index(label)))
+    else:
+        raise CompositionError(
+            f"{option}= names {listing([label])}, which is neither a column nor an index "
+            f"level. The columns are {listing(frame.columns, 20)}."
+        )
+    if column.ndim > 1:
+        raise CompositionError(
+            f"{option}= names {listing([label])}, which is more than one column."
+        )
+    return column.rename(label)
+
+
+def _is_numeric(column: pd.Series[Any]) -> bool:
+    """Whether a covariate is a quantity; also if it is one still in text, to refuse it."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    if cells.holds_numbers(column) or _as_time(column) is not None:
+        return True
+    some = text.sample(column.dropna().to_numpy(dtype=object))
+    if any(isinstance(cell, str) and _DATE.fullmatch(cell) for cell in some):
+        return True
+    return text.mostly_numbers(column) and not all(str(cell).isdigit() for cell in some)
+
+
+def _as_time(column: pd.Series[Any]) -> Floats | None:
+    """Dates, periods and spans, in seconds; None for anything else."""
+    if column.dtype == object and (kind := types.infer_dtype(column)) in _TIMES:
+        column = (
+            pd.to_timedelta(column)
+            if kind == "timedelta"
+            else pd.to_datetime(column, utc=True)
+        )
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "M":
+        column = pd.to_datetime(column, utc=True).astype(
+            "datetime64[us, UTC]"
+        ) - pd.Timestamp(0, tz="UTC").as_unit("us")
+    if column.dtype.kind != "m":
+        return None
+    return (column / pd.Timedelta(seconds=1)).to_numpy(dtype=float, na_value=np.nan)
+
+
+def _numbers(column: pd.Series[Any], option: str) -> Floats:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        plain = pd.Series(column.dtype.categories)
+        ordered = (
+            column.dtype.ordered
+            and not cells.holds_numbers(plain)
+            and _as_time(plain) is None
+        )
+        values = (
+            np.arange(len(plain))
+            if ordered
+            else _numbers(plain.rename(column.name), option)
+        )
+        return np.append(values, np.nan)[column.cat.codes]
+    if (times := _as_time(column)) is not None:
+        return times
+    name = listing([column.name])
+    if not cells.holds_numbers(column) and column.notna().any():
+        as_labels = " If they are labels, use astype('category')." * (
+            option == "covariates"
+        )
+        raise CompositionError(
+            f"{option}= needs numbers or dates, but {name} holds text such as "
+            f"{listing(list(column.dropna()[:1]))}. Convert dates with pd.to_datetime, "
+            f"minding dayfirst=, and numbers with pd.to_numeric.{as_labels}"
+        )
+    numbers = cells.to_floats(column.to_frame())[:, 0]
+    if np.isinf(numbers).any():
+        raise CompositionError(
+            f"{option}= names {name}, which has infinite values. Make them NaN."
+        )
+    return numbers
+
+
+def _hashes(column: pd.Series[Any]) -> Ints:
+    """A number for each label, the same in any table, be it written 7 or 7.0."""
+    codes, labels = pd.factorize(column)
+    spelled = [
+        str(int(label))
+        if isinstance(label, Real) and float(label).is_integer()
+        else str(label)
+        for label in np.asarray(labels, dtype=object)
+    ]
+    hashes = pd.util.hash_array(np.array(spelled, dtype=object)).view(np.int64)
+    return np.append(hashes | 1, NO_LABEL)[codes]
