@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, row_sums
+from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
 from pdcomp.core.data.queries import Queries
 
 SPREAD_POWER = 0.6  # 0 would leave the coordinates as they are, 1 standardize them
 SIZE_WEIGHT_WITH_ZEROS = 0.25  # roots of shares vary less than logarithms
+SIZE_KEPT = 0.7  # 0 would close the known parts, 1 leave them as they are
 OVERHANG = 1.0  # standard deviations by which a query may lie outside the donors
 BEND = 2.0  # standard deviations from which outlying coordinates are drawn in
 ROUNDING = 1e-9
@@ -32,13 +33,18 @@ def known_columns(rows: Floats, queries: Queries) -> Floats:
 
 
 def of_parts(amounts: Floats, weights: Floats, roots: bool, sized: Bools) -> Floats:
-    """Coordinates of the closed amounts, and of their sum where it is ``sized``."""
+    """Coordinates of the closed amounts. Where ``sized``, they are closed only in part,
+    and their sum is one more.
+    """
     sums = row_sums(amounts)
-    points = power(amounts / np.where(sums > 0, sums, 1)[..., None], roots)
-    if not roots:
-        points *= 8 / (mean(points, weights) + 1e-300) * (mean(points, weights) > 0)
     least = np.where(sums > 0, sums, np.inf).min(axis=1, keepdims=True).clip(max=1e300)
-    size = np.log(np.maximum(sums, least)) * sized[:, None]
+    sums = np.maximum(sums, least)
+    size = np.log(sums) * sized[:, None]
+    size -= row_dots(size, weights)[:, None]
+    points = power(amounts * (np.exp(SIZE_KEPT * size) / sums)[..., None], roots)
+    if not roots:
+        usual = mean(points, weights)
+        points *= 8 / np.where(usual > 0, usual, np.inf)
     size *= SIZE_WEIGHT_WITH_ZEROS if roots else 1
     return np.concatenate([points, size[..., None]], axis=2)
 

@@ -13,6 +13,9 @@ from pdcomp.core.methods.local import coordinates, smoother
 from pdcomp.core.methods.local.coordinates import SPREAD_POWER, around_query, mean
 from pdcomp.core.simplex import Scale, close
 
+# In mean absolute residuals. A row's divergence minds large errors more than its
+# Aitchison distance does.
+OUTLIER, OUTLIER_WITH_ZEROS = 2.0, 6.0
 LEAST_ROOT = 1e-3  # of the neighbours' mean, so that a remainder has somewhere to go
 
 
@@ -83,6 +86,7 @@ class Regression:
             )
             found = found._replace(responses=y)
         fitted = mean(y - offset[:, :-1], found.weights) + offset[:, -1:]
+        fitted -= found.excess(OUTLIER_WITH_ZEROS if self._scale.roots else OUTLIER)
         if recipe.parts:
             fitted = np.clip(fitted, y.min(axis=1)[:, None], y.max(axis=1)[:, None])
         if self._scale.roots:

@@ -14,7 +14,7 @@ from scipy.spatial.distance import pdist, squareform
 from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
 from pdcomp.core.methods.local.coordinates import ROUNDING, mean
 
-TREND = 0.3  # the weight of the linear term in each kriging model
+TREND = 0.15  # the weight of the linear term in each kriging model
 LEAST_SPREAD = 0.05  # of the distance; a tight, far cluster shows no trend worth taking
 SHARPNESS = 12  # a model with 6% more squared error gets half the trust
 ABSENT = 1e20  # the noise of a place that no donor takes
@@ -29,14 +29,21 @@ class Smoother(NamedTuple):
     responses: Floats
     residuals: Floats
     nearness: Floats
+    near_weights: Floats
+
+    def excess(self, usual: float) -> Floats:
+        """What outliers add to the estimate: their misses beyond so many usual ones."""
+        most = usual * mean(np.abs(self.residuals), self.nearness)
+        beyond = self.residuals - np.clip(self.residuals, -most, most)
+        return mean(beyond, self.near_weights)
 
 
 def linear(points: Floats, valid: Bools, responses: Floats, penalty: float) -> Smoother:
     """The mean of the two ridge regressions."""
     (flat, first, _), (near, second, _) = _ridges(points, valid, responses, penalty)
-    residuals = (first + second) / 2
+    weights, residuals = (flat + near) / 2, (first + second) / 2
     return Smoother(
-        (flat + near) / 2, _lengths(points), responses, residuals, _closed(valid)
+        weights, _lengths(points), responses, residuals, _closed(valid), weights
     )
 
 
@@ -79,7 +86,8 @@ def kriged(
     weights = places.to_donors(mean(kriging, trust[:, :-2])[:, 0])
     weights += trust[:, -2, None] * ridges[0][0] + trust[:, -1, None] * ridges[1][0]
     residuals = np.einsum("qm,qmij->qij", trust, residuals)
-    return Smoother(weights, distance, y, residuals, nearness)
+    own = places.of(weights[..., None])[..., 0] * places.count
+    return Smoother(weights, distance, y, residuals, nearness, own)
 
 
 class _Places:
