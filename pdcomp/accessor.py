@@ -10,7 +10,10 @@ import pandas as pd
 from pdcomp.frames import evaluating, imputing, measures, missingness
 from pdcomp.frames.lab.codes import Meaning
 from pdcomp.frames.lab.decimals import Mark
-from pdcomp.frames.lab.parse import Parsed, parse
+from pdcomp.frames.lab.flags import Flags
+from pdcomp.frames.lab.limits import Limits
+from pdcomp.frames.lab.parse import parse
+from pdcomp.frames.lab.parsed import Parsed
 from pdcomp.frames.options import (
     Alpha,
     K,
@@ -527,34 +530,44 @@ class Comp:
         *,
         parts: Iterable[Hashable] | None = None,
         decimal: Mark | Mapping[Any, Mark] | None = None,
+        flags: Flags | None = None,
         codes: Mapping[Any, Meaning] | None = None,
-        limits: float | Mapping[Any, float] | pd.Series[Any] | None = None,
+        limits: Limits | None = None,
         negative: Literal["limit", "missing"] | None = None,
         percent: Literal["strip", "fraction"] | None = None,
     ) -> Parsed:
-        """Read the text cells of a lab table as numbers and detection limits.
+        """Read the cells of a lab table as numbers, and bounds for the censored ones.
 
-        Understands cells such as ``"<0.01"``, ``"12,5"``, ``"1 234"``, ``"45%"``,
-        ``"1.2e-3"``, ``"bdl"``, ``"n.a."`` and blanks. Read files with ``dtype=str``,
-        so that pandas does not decide first what ``1.234`` means.
+        Understands cells such as ``"<0.01"``, ``"ND<0.5"``, ``">500"``, ``"12,5"``,
+        ``"1 234"``, ``"45%"``, ``"8:15"`` (8.25 hours), ``"bdl"``, ``"n.a."`` and
+        blanks. Read files with ``dtype=str``, so that pandas does not decide first
+        what ``1.234`` means.
 
         Parameters
         ----------
         parts : list of labels, optional
             The columns to read. By default, the numeric columns and the text columns
             that are mostly numbers, limits or markers. Labels, dates and zero-padded
-            ids pass through.
+            ids pass through, and so do columns in h:mm that stand beside numbers.
         decimal : {".", ",", ".,"} or mapping, optional
             The decimal mark, for the table or by part. ``".,"`` means that both are
             in use, so that ``"1.234"`` and ``"1,234"`` are both 1.234. By default it is
             read from the cells that allow only one mark.
+        flags : mapping or str, optional
+            The columns that mark censoring beside the values: by part, or as a pattern
+            such as ``"{}.rmk"``. ``"<"`` or True makes the value a limit, and ``">"`` a
+            lower bound; a blank or False leaves it. These columns are not parts.
         codes : mapping, optional
-            What a text or a number stands for: ``"missing"``, ``"below"`` (the limit
-            in `limits`) or a number, as in ``{"n.d.": "below", -999: "missing"}``.
-            Case and spaces do not matter. Overrides the built-in markers.
-        limits : float, mapping or Series, optional
+            What a text, a number or a flag stands for: ``"missing"``, ``"below"`` (the
+            limit in `limits`), ``"<0.03"``, ``">500"``, a pair of bounds, a number, or
+            a mapping from part to one of these. ``{0: "below"}`` makes non-detects of
+            zeros. A flag may also mean ``"measured"``, ``"<"`` or ``">"``. Case and
+            spaces do not matter. Overrides the built-in markers.
+        limits : float, "min", mapping or Series, optional
             The detection limit, for the table or by part, of cells that state none
-            (``"bdl"``, ``"<LOD"``). In the units of the result.
+            (``"bdl"``, ``"<LOD"``). In the units of the result. ``"min"`` is the part's
+            smallest detected value. A mapping's value may be a Series or the label of
+            a column, for a limit by row; that column is not a part.
         negative : {"limit", "missing"}, optional
             Read -0.5 as ``"<0.5"``, or as missing. By default it is an error.
         percent : {"strip", "fraction"}, optional
@@ -564,13 +577,20 @@ class Comp:
         Returns
         -------
         Parsed
-            The named tuple ``(data, limits)``, for ``data.comp.impute(limits=limits)``.
+            With `data`, `limits` and `lower`. It unpacks to ``(data, limits)``, with a
+            warning if that leaves lower bounds behind.
 
         Raises
         ------
         CompositionError
-            If cells are ambiguous (``"1,234"``, ``"n.d."``, ``">5000"``, -999). The
-            message names them, and the options that settle them.
+            If cells are ambiguous (``"1,234"``, ``"n.d."``, -999). The message names
+            them, and the options that settle them.
+
+        Warns
+        -----
+        ImputationWarning
+            Once, if flags seem to go unread, different markers share a limit, or a
+            reading is in doubt.
 
         Examples
         --------
@@ -597,6 +617,7 @@ class Comp:
             self._frame,
             parts=parts,
             decimal=decimal,
+            flags=flags,
             codes=codes,
             limits=limits,
             negative=negative,

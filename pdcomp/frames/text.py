@@ -39,27 +39,41 @@ class Cell(NamedTuple):
     with_point: float = math.nan
     with_comma: float = math.nan
     percent: bool = False
+    hours: bool = False  # 8:15, which may also be a time of day
+
+    @property
+    def only_number(self) -> float:
+        """The number, or NaN if it depends on the decimal mark."""
+        if math.isnan(self.with_point):
+            return self.with_comma
+        differs = self.with_point != self.with_comma and not math.isnan(self.with_comma)
+        return math.nan if differs else self.with_point
 
 
-_MEASURED = (
-    Kind.NUMBER,
-    Kind.LIMIT,
-    Kind.BELOW,
-    Kind.ABOVE,
-    Kind.UNCLEAR,
-    Kind.MALFORMED,
-)
+QUANTITIES = (Kind.NUMBER, Kind.LIMIT, Kind.ABOVE)
+_MEASURED = (*QUANTITIES, Kind.BELOW, Kind.UNCLEAR, Kind.MALFORMED)
 
 # Spelled in lower case, without points and spaces.
 _MARKERS = {
     word: kind
     for kind, words in {
         Kind.MISSING: "na n/a #n/a <na> nan null missing nm notmeasured notanalysed "
-        "notanalyzed notavailable notdetermined",
+        "notanalyzed notavailable notdetermined :",
         Kind.BELOW: "bdl bld bql blq blod bloq <dl <mdl <rl <ql <ld <lq <lod <loq <lor "
         "<idl <lld notdetected belowdetection belowdetectionlimit",
         Kind.UNCLEAR: "nd n/d nn nb bd lod loq tr trace traces",
         Kind.FILLER: "- -- --- ? * / < none",
+    }.items()
+    for word in words.split()
+}
+# Markers that are different words for one limit.
+_SAME_LIMIT = {
+    word: limit
+    for limit, words in {
+        "lod": "< true bdl bld blod <dl <mdl <ld <lod <lld notdetected belowdetection "
+        "belowdetectionlimit nd n/d nn bd u",
+        "loq": "bql blq bloq <ql <lq <loq",
+        "lor": "<rl <lor",
     }.items()
     for word in words.split()
 }
@@ -85,6 +99,17 @@ _QUANTITY = re.compile(
     \ *(?P<percent>%?)""",
     re.VERBOSE | re.ASCII,
 )
+_HOURS = re.compile(
+    r"'?(?:([<>])=? *)?(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?", re.ASCII
+)
+# A marker with its limit. Without a sign or brackets, "ND 5" could be a sample's name.
+_MARKED_LIMITS = (
+    re.compile(r"(?P<marker><?[a-z][a-z./ ]*?)[ ,:]*(?:<=?|[=@])(?P<limit>[^<>()]+)"),
+    re.compile(
+        r"(?P<marker><?[a-z][a-z./ ]*?) *[(\[] *(?:<=?)?(?P<limit>[^<>()]+)[)\]]"
+    ),
+    re.compile(r"<=?(?P<limit>[^<>()]*[\d%]) *\(?(?P<marker>[a-z][a-z./ ]*)\)?"),
+)
 _WITH_POINT = re.compile(
     r"(?:\d*|[1-9]\d{0,2}([, '])\d{3}(?:\1\d{3})*|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?"
 )
@@ -94,7 +119,7 @@ _DROP_GROUPING_WITH_COMMA = str.maketrans(",", ".", ". '")
 _ANNOTATED = re.compile(
     r"(?:[<>]=? *)?-?[\d.,]*\d *"
     r"(?:\*+|\u2030|(?:\u00b1|\+/-).+|pp[mbt]|wt\.? ?%|[mnu\u03bc]?(?:g|mol|eq)/\w+)"
-    r"|[<>]=? *[\d.,]*\d ?[a-z]"
+    r"|[<>]=? *[\d.,]*\d ?[a-z]|[\d.,]*\d (?:u|j|uj)|e ?\d*\.\d+"
     r"|[$\u00a3\u20ac] ?\d[\d., ]*|\d[\d., ]*[$\u00a3\u20ac]"
     r"|[\d.,]+ ?x ?10\S+"
 )
@@ -129,20 +154,38 @@ def read_cell(value: str | float) -> Cell:
         return Cell(Kind.BLANK)
     if quantity := _QUANTITY.fullmatch(text):
         return _read_quantity(quantity)
-    if marker := _MARKERS.get(text.replace(".", "").replace(" ", "") or "-"):
+    if marker := _MARKERS.get(_word(text) or "-"):
         return Cell(marker)
+    if ":" in text and (time := _HOURS.fullmatch(text)):
+        return _read_hours(time)
+    for pattern in _MARKED_LIMITS:
+        marked = pattern.fullmatch(text)
+        if marked and _says_below(_word(marked["marker"])):
+            limit = _QUANTITY.fullmatch("<" + marked["limit"].strip())
+            if limit:
+                return _read_quantity(limit)
+            if any(map(str.isdigit, marked["limit"])):
+                return Cell(Kind.MALFORMED)
     return Cell(Kind.MALFORMED if _ANNOTATED.fullmatch(text) else Kind.LABEL)
+
+
+def limit_named(marker: str | float) -> str:
+    """Which limit a marker speaks of. A zero or a blank stands for not detected."""
+    word = _word(tidy(str(marker)))
+    if word in ("", "nan") or read_cell(marker).only_number == 0:
+        return "lod"
+    return _SAME_LIMIT.get(word, word)
 
 
 def mostly_numbers(column: pd.Series[Any]) -> bool:
     """Whether a text column holds measurements, judged by an evenly spread sample.
 
     Limits and markers such as ``"bdl"`` count as measurements, blanks and
-    ``"n.a."`` do not count at all, and dates and zero-padded ids are labels.
+    ``"n.a."`` do not count at all, and dates, times and zero-padded ids are labels.
     """
     scanned = np.asarray(column.array.take(_spread(len(column), _SCANNED)), object)
     values = sample(scanned[~pd.isna(scanned) & _is_not_empty(scanned)])
-    kinds = Counter(read_cell(value).kind for value in values)
+    kinds = Counter(Kind.LABEL if c.hours else c.kind for c in map(read_cell, values))
     return mostly_measured(kinds) and not are_identifiers(values)
 
 
@@ -161,7 +204,7 @@ def are_identifiers(values: Iterable[str | float]) -> bool:
         text = value.strip() if isinstance(value, str) else ""
         if text.isdigit():
             found = found or bool(_IDENTIFIER.fullmatch(text))
-        elif read_cell(value).kind in (Kind.NUMBER, Kind.LIMIT, Kind.BELOW):
+        elif read_cell(value).kind in (*QUANTITIES, Kind.BELOW):
             return False
     return found
 
@@ -178,12 +221,33 @@ def _read_quantity(quantity: re.Match[str]) -> Cell:
     number = with_comma if math.isnan(with_point) else with_point
     if math.isnan(number):
         return Cell(Kind.MALFORMED if bound else Kind.LABEL)
-    if math.isinf(number) or (bound == "<" and number <= 0):
+    return _bounded(
+        bound, number, Cell(Kind.NUMBER, with_point, with_comma, bool(percent))
+    )
+
+
+def _read_hours(time: re.Match[str]) -> Cell:
+    bound, hours, minutes, seconds = time.groups()
+    number = (3600 * int(hours) + 60 * int(minutes) + float(seconds or 0)) / 3600
+    return _bounded(bound, number, Cell(Kind.NUMBER, number, number, hours=True))
+
+
+def _bounded(bound: str | None, number: float, cell: Cell) -> Cell:
+    if math.isinf(number) or (bound and number < 0) or (bound == "<" and number == 0):
         return Cell(Kind.MALFORMED)
-    if bound == ">":
-        return Cell(Kind.ABOVE)
-    kind = Kind.LIMIT if bound else Kind.NUMBER
-    return Cell(kind, with_point, with_comma, bool(percent))
+    return (
+        cell._replace(kind=Kind.LIMIT if bound == "<" else Kind.ABOVE)
+        if bound
+        else cell
+    )
+
+
+def _word(text: str) -> str:
+    return text.replace(".", "").replace(" ", "")
+
+
+def _says_below(word: str) -> bool:
+    return word in _SAME_LIMIT or f"<{word}" in _SAME_LIMIT or word == "<idl"
 
 
 def _is_not_empty(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:

@@ -1,1 +1,1 @@
-"""Lab tables: from text cells to numbers and detection limits."""
+"""Lab tables: from text cells to numbers and bounds."""

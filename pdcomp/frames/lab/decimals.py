@@ -10,12 +10,11 @@ import pandas as pd
 from pandas.api import types
 
 from pdcomp.core.arrays import Bools, Floats
-from pdcomp.frames.lab.codes import Codes
 from pdcomp.frames.lab.sheet import Findings, Sheet
 from pdcomp.frames.messages import plain
 from pdcomp.frames.options import check_choice
 from pdcomp.frames.parts import find_columns
-from pdcomp.frames.text import Kind
+from pdcomp.frames.text import QUANTITIES
 
 Mark: TypeAlias = Literal[".", ",", ".,"]
 _MARKS = (".", ",", ".,")
@@ -24,12 +23,13 @@ _MARKS = (".", ",", ".,")
 def settle_decimal_marks(
     table: Sheet,
     decimal: Mark | Mapping[Any, Mark] | None,
-    codes: Codes,
     findings: Findings,
 ) -> None:
-    numbers = table.holds(Kind.NUMBER, Kind.LIMIT)
+    numbers = table.holds(*QUANTITIES)
     # A code such as -99.9 says nothing about how the measurements are written.
-    uncoded = numbers & ~np.isin(table.values, list(codes.by_number))
+    uncoded = numbers.copy()
+    for part, codes in enumerate(table.codes):
+        uncoded[:, part] &= ~np.isin(table.values[:, part], list(codes.by_number))
     points = uncoded & np.isnan(table.with_comma)
     commas = uncoded & np.isnan(table.with_point)
     ambiguous = numbers & (
@@ -41,6 +41,7 @@ def settle_decimal_marks(
     has_points, has_commas = points[:, inferred].any(), commas[:, inferred].any()
     if has_points != has_commas:
         marks[inferred] = "." if has_points else ","
+    table.decimal = marks.tolist()
 
     smaller = np.abs(table.with_comma) < np.abs(table.with_point)
     use_comma = ambiguous & ((marks == ",") | ((marks == ".,") & smaller))

@@ -1,42 +1,55 @@
-"""Settle codes, negative numbers, percent signs and unstated limits."""
+"""Settle codes, hours, negative numbers and percent signs, and refuse the rest."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from pandas.api import types
 
 from pdcomp.core.arrays import Bools
-from pdcomp.frames.lab.codes import Codes, Meaning, decode, is_amount, spelling
-from pdcomp.frames.lab.sheet import Findings, Sheet, distinct_cells
-from pdcomp.frames.messages import plain
-from pdcomp.frames.text import Kind
+from pdcomp.frames.lab.codes import MEANINGS, identity
+from pdcomp.frames.lab.columns import distinct_cells
+from pdcomp.frames.lab.sheet import Findings, Sheet
+from pdcomp.frames.messages import count, listing
+from pdcomp.frames.text import QUANTITIES, Kind
 
 _USUAL_CODES = (-99.0, -999.0, -9999.0, -99999.0, -999999.0, -99.9, -99.99, -999.9)
-_MOST_SUGGESTED_CODES = 30
 
 
-def apply_number_codes(table: Sheet, codes: Codes) -> None:
-    for code, meaning in codes.by_number.items():
-        matches = table.holds(Kind.NUMBER) & _equals(table, code)
-        table.kinds[matches], table.values[matches] = decode(meaning)
-        table.coded[matches] = True
+def apply_number_codes(table: Sheet) -> None:
+    numbers = table.holds(Kind.NUMBER)
+    for part, codes in enumerate(table.codes):
+        for code, reading in codes.by_number.items():
+            rows = numbers[:, part] & ~table.coded[:, part] & _equals(table, code, part)
+            table.put((rows, part), reading)
     table.kinds[table.holds(Kind.NUMBER) & np.isinf(table.values)] = Kind.MALFORMED
 
 
-def _equals(table: Sheet, code: float) -> Bools:
+def _equals(table: Sheet, code: float, part: int | slice = slice(None)) -> Bools:
     """Where the number is the code, also as a float32 column has rounded it."""
     rounded = float(np.float32(code)) if abs(code) < 3e38 else code
-    return (table.values == code) | (table.numeric & (table.values == rounded))
+    values = table.values[:, part]
+    return (values == code) | (table.numeric[:, part] & (values == rounded))
 
 
-def settle_negatives(
-    table: Sheet, negative: str | None, codes: Codes, findings: Findings
-) -> None:
+def settle_hours(table: Sheet, findings: Findings) -> None:
+    """Where a part has both h:mm and plain numbers, doubt the rarer of the two."""
+    if not table.hours.any():
+        return
+    numbers = table.holds(*QUANTITIES)
+    timed, bare = numbers & table.hours, numbers & ~table.hours & (table.values > 0)
+    in_hours = timed.sum(axis=0) >= bare.sum(axis=0)
+    table.kinds[timed & ~in_hours] = Kind.MALFORMED
+    if (bare := bare & in_hours).any():
+        findings.notes.append(
+            f"Plain numbers among cells in h:mm were read as hours: "
+            f"{table.name(bare)}. If they are minutes, or 8.15 stands for 8:15, write "
+            "them as h:mm."
+        )
+
+
+def settle_negatives(table: Sheet, negative: str | None, findings: Findings) -> None:
     negatives = table.holds(Kind.NUMBER) & (table.values < 0)
     if not negatives.any():
         return
@@ -48,16 +61,16 @@ def settle_negatives(
             findings.notes.append(
                 f"negative='limit' made limits of what look like codes: "
                 f"{table.name(usual)}. If they are, pass "
-                f"{_codes_option(table, usual, codes)}."
+                f"{_codes_option(table, usual)}."
             )
         table.kinds[negatives] = Kind.LIMIT
         table.values[negatives] *= -1
     elif (others := negatives & ~usual).any():
-        kept = table.labels(~others.any(axis=0))
         findings.errors.append(
-            f"Parts cannot be negative: {table.name(others)}. Pass negative='limit' "
-            "if -x stands for <x, or negative='missing'."
-            + (f" If these columns are no parts, pass parts={kept!r}." if kept else "")
+            f"Parts cannot be negative: {table.name(others)}. If a column is not a "
+            f"part ({listing(table.labels(others.any(axis=0)))}), name the parts with "
+            "parts=. Only if the lab writes -x for <x, pass "
+            "negative='limit'; if for not measured, negative='missing'."
         )
 
 
@@ -65,66 +78,70 @@ def _are_usual_codes(table: Sheet) -> Bools:
     return np.any([_equals(table, code) for code in _USUAL_CODES], axis=0)
 
 
-def refuse_unread(table: Sheet, codes: Codes, findings: Findings) -> None:
+def refuse_unread(table: Sheet, findings: Findings) -> None:
     usual = table.holds(Kind.NUMBER) & (table.values < 0)
     if usual.any():
         usual &= _are_usual_codes(table)
-    causes = {
-        "Markers may mean not detected, not measured or zero": table.holds(
-            Kind.UNCLEAR, Kind.FILLER
-        ),
-        "Values above a limit cannot be imputed": table.holds(Kind.ABOVE),
-        "Negative numbers look like codes": usual,
-        "Cells are neither numbers nor limits": table.holds(Kind.MALFORMED, Kind.LABEL),
-    }
-    unread = np.any(list(causes.values()), axis=0)
-    if not unread.any():
-        return
-    findings.errors.extend(
-        f"{cause}: {table.name(mask)}." for cause, mask in causes.items() if mask.any()
-    )
-    findings.errors.append(
-        f"Say what they stand for with {_codes_option(table, unread, codes)}. In place "
-        "of 'missing' give a number, or 'below' and the detection limit in limits=. "
-        "Leave out a column that is no part with parts=."
-    )
-    numbers_above = np.logical_or.accumulate(table.holds(Kind.NUMBER).any(axis=1))
-    if table.holds(Kind.LABEL)[~numbers_above].any():
+    markers = table.holds(Kind.UNCLEAR, Kind.FILLER)
+    others = table.holds(Kind.MALFORMED, Kind.LABEL)
+    if heading := _heading_rows(table):
         findings.errors.append(
-            "If the first rows are a title, a header or units, read the file again "
-            "with skiprows=."
+            f"The table starts with {count(heading, 'row')} without a number: "
+            f"{table.name(others[:heading])}. If that is units, drop it with "
+            f"df.iloc[{heading}:], and give impute a scale= where they differ. If it "
+            "has the columns' names, read the file again with skiprows=. If it is a "
+            "sample, say what the cells stand for with codes=."
+        )
+        markers[:heading] = others[:heading] = False
+    causes = {
+        "Markers may mean not detected, not measured or zero: {}.": markers,
+        "Negative numbers look like codes: {}.": usual,
+        "Cells are neither numbers nor limits: {}. If a column is not a part, name the "
+        "parts with parts=. If a cell holds a measurement, correct it: bring units to "
+        "one and strip them, and move remarks to a column for flags=.": others,
+    }
+    findings.errors.extend(
+        cause.format(table.name(mask)) for cause, mask in causes.items() if mask.any()
+    )
+    # A cell with a number in it needs correcting, and a code would lose the number.
+    unread = markers | usual | (others & table.holds(Kind.LABEL))
+    if unread.any():
+        findings.errors.append(
+            f"Say what the codes stand for with {_codes_option(table, unread)}. A "
+            f"meaning is {MEANINGS}."
         )
 
 
-def _codes_option(table: Sheet, mask: Bools, codes: Codes) -> str:
-    suggested: dict[Any, Meaning] = dict(codes.given)
-    for added, key in enumerate(_distinct_codes(table, mask)):
-        if added == _MOST_SUGGESTED_CODES:
-            return f"codes={suggested!r} and so on, or correct the cells"
-        suggested[key] = "missing"
-    return f"codes={suggested!r}"
+def _heading_rows(table: Sheet) -> int:
+    """How many rows of text stand above the first measurement."""
+    measured = np.isin(table.kinds, (*QUANTITIES, Kind.BELOW)).any(axis=1)
+    first = int(measured.argmax()) if measured.any() else 0
+    worded = np.flatnonzero(table.holds(Kind.LABEL)[:first].any(axis=1))
+    return int(worded.max(initial=-1)) + 1
 
 
-def _distinct_codes(table: Sheet, mask: Bools) -> Iterator[str | float]:
+def _codes_option(table: Sheet, mask: Bools) -> str:
+    return table.codes[0].extended(_distinct_codes(table, mask))
+
+
+def _distinct_codes(table: Sheet, mask: Bools) -> Iterator[tuple[Any, Any]]:
+    """Each code once. Only the usual negative numbers have a customary meaning."""
     seen: set[str | float] = set()
     for part in np.flatnonzero(mask.any(axis=0)).tolist():
         rows = np.flatnonzero(mask[:, part])
         which, distinct = distinct_cells(table.source.iloc[:, part].iloc[rows])
         for index, first in zip(*np.unique(which, return_index=True), strict=True):
-            key = distinct[index]
+            key: str | float = str(distinct[index]).strip()
             if table.kinds[rows[first], part] == Kind.NUMBER:
                 number = round(float(table.values[rows[first], part]), 2)
                 key = int(number) if number.is_integer() else number
-            else:
-                key = str(key).strip()
-            identity = spelling(key) if isinstance(key, str) else key
-            if identity not in seen:
-                seen.add(identity)
-                yield key
+            if identity(key) not in seen:
+                seen.add(identity(key))
+                yield key, ... if isinstance(key, str) else "missing"
 
 
 def settle_percent_signs(table: Sheet, percent: str | None, findings: Findings) -> None:
-    numbers = table.holds(Kind.NUMBER, Kind.LIMIT)
+    numbers = table.holds(*QUANTITIES)
     signed = numbers & table.percent
     if percent == "fraction":
         table.values[signed] /= 100
@@ -139,42 +156,3 @@ def settle_percent_signs(table: Sheet, percent: str | None, findings: Findings) 
             f"none ({table.name(doubtful)}). Pass percent='strip' if all are "
             "percentages, or percent='fraction' to read '45%' as 0.45."
         )
-
-
-def apply_limits(
-    table: Sheet,
-    limits: float | Mapping[Any, float] | pd.Series[Any] | None,
-    findings: Findings,
-) -> None:
-    labels = table.source.columns
-    if isinstance(limits, Mapping | pd.Series):
-        given = {plain(label): plain(limit) for label, limit in limits.items()}
-    else:
-        given = {} if limits is None else dict.fromkeys(map(plain, labels), limits)
-    by_part = np.array([_checked_limit(given.get(label)) for label in labels])
-
-    below = table.kinds == Kind.BELOW
-    unknown = below & np.isnan(by_part)
-    if unknown.any():
-        wanted = table.labels(unknown.any(axis=0))
-        entries = [
-            f"{label!r}: {given[label]!r}" for label in table.labels(~np.isnan(by_part))
-        ] + [f"{label!r}: ..." for label in wanted]
-        findings.errors.append(
-            f"Cells are below a detection limit that they do not state: "
-            f"{table.name(unknown)}. Pass limits={{{', '.join(entries)}}}, or one "
-            "number for all parts."
-        )
-    np.copyto(table.values, by_part, where=below)
-    table.kinds[below] = Kind.LIMIT
-
-
-def _checked_limit(limit: Any) -> float:
-    if types.is_scalar(limit) and pd.isna(limit):
-        return math.nan
-    if not (is_amount(limit) and limit > 0):
-        shown = repr(limit) if types.is_scalar(limit) else f"a {type(limit).__name__}"
-        raise ValueError(
-            f"limits= takes a positive number, or one for each part, not {shown}."
-        )
-    return float(limit)

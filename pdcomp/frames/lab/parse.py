@@ -1,9 +1,9 @@
-"""Turn the columns of a lab table into numbers and detection limits."""
+"""Turn the columns of a lab table into numbers and bounds."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,55 +12,31 @@ from pdcomp.core.arrays import Floats
 from pdcomp.errors import CompositionError
 from pdcomp.frames.cells import is_number_dtype, like, to_floats
 from pdcomp.frames.lab.codes import Codes, Meaning
+from pdcomp.frames.lab.columns import find_clocks, read_columns
 from pdcomp.frames.lab.decimals import Mark, settle_decimal_marks
+from pdcomp.frames.lab.flags import (
+    Flags,
+    apply_flags,
+    find_flags,
+    find_strays,
+    stray_advice,
+)
+from pdcomp.frames.lab.limits import Limits, apply_limits, find_limits
 from pdcomp.frames.lab.meanings import (
-    apply_limits,
     apply_number_codes,
     refuse_unread,
+    settle_hours,
     settle_negatives,
     settle_percent_signs,
 )
-from pdcomp.frames.lab.sheet import Findings, Sheet, read_columns
-from pdcomp.frames.messages import count, warn
+from pdcomp.frames.lab.parsed import Parsed
+from pdcomp.frames.lab.sheet import Column, Findings, Sheet
+from pdcomp.frames.messages import listing, warn
 from pdcomp.frames.options import check_choice
+from pdcomp.frames.parts import find_columns
 from pdcomp.frames.text import Kind
 
-
-class Parsed(NamedTuple):
-    """The numbers and the detection limits of a lab table.
-
-    Attributes
-    ----------
-    data : DataFrame
-        The whole table. Parts are numeric, and NaN where missing or censored.
-    limits : DataFrame
-        The parts only: the limit of each censored cell, and NaN elsewhere.
-    """
-
-    data: pd.DataFrame
-    limits: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return f"Parsed({self._summary()})"
-
-    def _repr_html_(self) -> str:
-        tables = "".join(
-            f"<details{state}><summary>{name}</summary>"
-            f"{table.to_html(max_rows=10, max_cols=20, escape=True)}</details>"
-            for name, table, state in [
-                ("data", self.data, " open"),
-                ("limits", self.limits, ""),
-            ]
-        )
-        return f"<div><p><b>Parsed</b>: {self._summary()}</p>{tables}</div>"
-
-    def _summary(self) -> str:
-        rows, parts = self.limits.shape
-        censored = int(self.limits.count().sum())
-        return (
-            f"{count(rows, 'row')}, {count(parts, 'part')}, "
-            f"{count(censored, 'censored cell')}"
-        )
+__all__ = ["Parsed", "parse"]
 
 
 def parse(
@@ -68,35 +44,127 @@ def parse(
     *,
     parts: Iterable[Hashable] | None = None,
     decimal: Mark | Mapping[Any, Mark] | None = None,
+    flags: Flags | None = None,
     codes: Mapping[Any, Meaning] | None = None,
-    limits: float | Mapping[Any, float] | pd.Series[Any] | None = None,
+    limits: Limits | None = None,
     negative: Literal["limit", "missing"] | None = None,
     percent: Literal["strip", "fraction"] | None = None,
 ) -> Parsed:
     """See ``Comp.parse``."""
     check_choice("negative", negative, ("limit", "missing", None))
     check_choice("percent", percent, ("strip", "fraction", None))
-    meanings = Codes.checked(codes or {})
-    columns = read_columns(frame, parts, meanings)
-    table = Sheet.stacked(frame.iloc[:, list(columns)], list(columns.values()))
+    meanings = _codes_by_column(frame, codes or {})
+    named = None if parts is None else find_columns(frame, parts, "parts")
+    flagged = find_flags(frame, flags)
+    given_limits, aside = find_limits(frame, limits)
+    aside.update(flagged.values())
     findings = Findings([], [])
+    columns = _read_parts(
+        frame, named, flagged, aside, meanings, bool(given_limits), findings
+    )
+    positions = list(columns)
+    table = Sheet.stacked(
+        frame.iloc[:, positions], [meanings[p] for p in positions], [*columns.values()]
+    )
+    beside = {
+        part: frame.iloc[:, flagged[position]]
+        for part, position in enumerate(positions)
+        if position in flagged
+    }
+    if flagged and not beside:
+        findings.notes.append(
+            "flags= reached no cell, as parts= names none of its parts."
+        )
 
-    settle_decimal_marks(table, decimal, meanings, findings)
-    apply_number_codes(table, meanings)
-    settle_negatives(table, negative, meanings, findings)
-    refuse_unread(table, meanings, findings)
+    settle_decimal_marks(table, decimal, findings)
+    apply_number_codes(table)
+    settle_hours(table, findings)
+    settle_negatives(table, negative, findings)
+    apply_flags(table, beside, findings)
+    refuse_unread(table, findings)
     settle_percent_signs(table, percent, findings)
-    apply_limits(table, limits, findings)
+    apply_limits(table, given_limits, findings)
     if findings.errors:
         raise CompositionError("\n".join(findings.errors))
     warn(findings.notes)
 
     numbers = np.where(table.kinds == Kind.NUMBER, table.values, np.nan)
     data = frame.copy()
-    for part, position in enumerate(columns):
+    for part, position in enumerate(positions):
         data.isetitem(position, _as_column(numbers[:, part], frame.iloc[:, position]))
-    censored = np.where(table.kinds == Kind.LIMIT, table.values, np.nan)
-    return Parsed(data, pd.DataFrame(censored, frame.index, table.source.columns))
+    upper = np.where(table.kinds == Kind.LIMIT, table.values, np.nan)
+    lower = np.where(table.kinds == Kind.ABOVE, table.values, table.lower)
+    axes = frame.index, table.source.columns
+    parsed = Parsed(data, pd.DataFrame(upper, *axes), pd.DataFrame(lower, *axes))
+    if named is not None:
+        parsed._parts = list(dict.fromkeys(frame.columns[named]))
+    parsed._not_parts = tuple(frame.columns[sorted(aside)])
+    return parsed
+
+
+def _codes_by_column(frame: pd.DataFrame, codes: Mapping[Any, Meaning]) -> list[Codes]:
+    if not isinstance(codes, Mapping):
+        raise TypeError(
+            "codes= must map each code to its meaning, as in "
+            f"{{'n.d.': 'below', -999: 'missing'}}, not {codes!r}."
+        )
+    for meaning in codes.values():
+        if isinstance(meaning, Mapping):
+            find_columns(frame, meaning, "codes")
+    return [Codes.checked(codes, label) for label in frame.columns]
+
+
+def _read_parts(
+    frame: pd.DataFrame,
+    named: list[int] | None,
+    flagged: dict[int, int],
+    aside: set[int],
+    codes: list[Codes],
+    has_limits: bool,
+    findings: Findings,
+) -> dict[int, Column]:
+    """The parts by position: those named, or else those that hold measurements."""
+    labels = frame.columns
+    if both := sorted(aside.intersection(named or ())):
+        raise CompositionError(
+            f"A column of flags or limits is not a part: {listing(labels[both])}. "
+            "Leave it out of parts=."
+        )
+    certain = set(flagged if named is None else named)
+    candidates = set(range(len(labels))) - aside if named is None else certain
+    columns = read_columns(frame, sorted(candidates), certain, codes, findings)
+
+    strays = {
+        flag: owner
+        for flag, owner in find_strays(frame, aside, certain).items()
+        if owner is None or owner in columns
+    }
+    if strays:
+        # Marks that would be refused as a part's cells are refused as flags instead,
+        # since the advice on cells would discard them. Other marks only warn.
+        unread = [Kind.FILLER, Kind.UNCLEAR] + [Kind.BELOW] * (not has_limits)
+        refused = [
+            flag
+            for flag in strays.keys() & columns.keys()
+            if np.isin(columns[flag].kinds, unread).any()
+        ]
+        for flag in refused:
+            del columns[flag]
+        advice = stray_advice(labels, strays, flagged)
+        (findings.errors if refused else findings.notes).append(advice)
+    if named is None:
+        for position in set(find_clocks(labels, columns, findings)) - certain:
+            del columns[position]
+    if not columns:
+        findings.errors.append(
+            f"No column to parse among {listing(labels) or 'none'}. If the table came "
+            "from a file, check the sep= and skiprows= that it was read with. "
+            "Otherwise name the parts with parts=, to see which cells cannot be read."
+            + " Timedeltas need no parsing."
+            * any(d.kind == "m" for d in frame.dtypes)
+        )
+        raise CompositionError("\n".join(findings.errors))
+    return columns
 
 
 def _as_column(numbers: Floats, original: pd.Series[Any]) -> Any:

@@ -29,7 +29,8 @@ def refusal(frame, **options):
 
 
 def advice(message, *names):
-    """The first value that a message gives each of these options."""
+    """The first value that a message gives each of these options, blanks filled."""
+    message = message.replace(": ...", ": 'missing'")
     value = r"=(\{.*?\}|\[.*?\]|'.*?')"
     return {name: eval(re.search(name + value, message)[1]) for name in names}
 
@@ -75,7 +76,20 @@ def test_reads_a_number(cell, number):
     "cell",
     [
         *["1 2", "12 34", "1,23,4", "1.2.3", "1-2", "10\u00b2", "1_000", "1\n234"],
-        *["<0", "<-1", "1e999", "inf", "5 mg/L", True, pd.Timestamp(2020, 5, 1), [1]],
+        *[
+            "<0",
+            "<-1",
+            "1e999",
+            "inf",
+            np.inf,
+            "1:10",
+            "0.5 U",
+            "E0.5",
+            "5 mg/L",
+            True,
+            pd.Timestamp(2020, 5, 1),
+            [1],
+        ],
     ],
 )
 def test_refuses_what_only_resembles_a_number(cell):
@@ -83,7 +97,9 @@ def test_refuses_what_only_resembles_a_number(cell):
     message = refusal(frame)
     assert "neither numbers nor limits" in message
     assert "at row 2, column 'a'" in message
-    assert_array_equal(parse(frame, **advice(message, "codes")).data["a"], [1, 2, nan])
+    assert "'missing'}" not in message
+    codes = {str(cell): "missing"}
+    assert_array_equal(parse(frame, codes=codes).data["a"], [1, 2, nan])
 
 
 def test_each_censored_cell_keeps_its_own_limit():
@@ -118,7 +134,7 @@ def test_any_notation_is_read_right_or_refused(drawn, places, marks):
 @given(st.lists(st.text("019.,-<>e% nd", max_size=6), min_size=1, max_size=5))
 def test_any_text_gives_usable_numbers_or_a_composition_error(written):
     try:
-        data, limits = parse(table(a=written), parts=["a"])
+        data, limits = parse(table(a=written), parts=["a"])[:]
     except CompositionError:
         return
     assert data["a"].dropna().between(0, np.inf, inclusive="left").all()
@@ -201,17 +217,16 @@ def test_numbers_that_cannot_have_been_thousands_pass(numbers):
     [
         ("n.d.", "not detected, not measured or zero"),
         ("\u2013", "not detected, not measured or zero"),
-        (">5000", "above a limit"),
         ("-999,0", "look like codes"),
         (-9999, "look like codes"),
-        (np.inf, "neither numbers nor limits"),
+        ("lost", "neither numbers nor limits"),
     ],
 )
 def test_an_ambiguous_cell_is_refused_until_it_has_a_code(cell, cause):
-    frame = table(a=[1, cell])
+    frame = table(a=[1, cell, 2])
     message = refusal(frame)
     assert re.search(f"{cause}.*at row 1, column 'a'", message)
-    assert_array_equal(parse(frame, **advice(message, "codes")).data["a"], [1, nan])
+    assert_array_equal(parse(frame, **advice(message, "codes")).data["a"], [1, nan, 2])
 
 
 def test_one_message_settles_the_whole_table():
@@ -222,7 +237,7 @@ def test_one_message_settles_the_whole_table():
     )
     message = refusal(frame, codes={"x": 0})
     options = advice(message, "decimal", "codes", "negative", "percent")
-    data, _ = parse(frame, **options)
+    data = parse(frame, **options).data
     assert_array_equal(data, [[1234, 5, 1], [nan, 7, 2], [nan] * 3, [0, nan, 3]])
 
 
@@ -231,10 +246,25 @@ def test_a_header_among_the_rows_points_to_skiprows():
     assert "skiprows=" not in refusal(table(a=["1", "lost", "2"]))
 
 
+def test_a_row_of_units_is_to_be_dropped_and_not_made_missing():
+    frame = table(a=["mg/L", "1", "2"], b=["-", "<3", "4"])
+    message = refusal(frame)
+    assert "df.iloc[1:]" in message
+    assert "codes={" not in message
+    assert_array_equal(parse(frame.iloc[1:]).data, [[1, nan], [2, 4]])
+
+
+def test_advice_on_a_marker_is_no_guess():
+    frame = table(a=["n.d.", "1", "2 mg/L"])
+    assert "codes={'n.d.': ...}." in refusal(frame)
+    with pytest.raises(ValueError, match=r"the meaning \.\.\.\. Use"):
+        parse(frame, codes={"n.d.": ...})
+
+
 def test_a_long_list_of_codes_is_cut_short():
-    message = refusal(table(a=[f"{n} mg/L" for n in range(99)]))
+    message = refusal(table(a=[f"lost {n}" for n in range(99)]), parts=["a"])
     assert "and so on" in message
-    assert "98 mg/L" not in message
+    assert "lost 98" not in message
 
 
 def test_codes_match_texts_and_numbers_however_written():
@@ -266,7 +296,9 @@ def test_a_marker_without_a_limit_is_refused():
 
 def test_negative_numbers_are_limits_or_missing_on_request():
     frame = table(a=["\u22120.5", "1"], b=[-2, 3], c=[1, 1])
-    assert re.search(r"negative='limit'.*parts=\['c'\]", refusal(frame))
+    assert re.search(
+        "not a part .'a', 'b'.*parts=\\..*negative='limit'", refusal(frame)
+    )
     for negative, expected in [("limit", [0.5, 2, nan]), ("missing", [nan] * 3)]:
         data, limits = parse(frame, negative=negative)
         assert_array_equal(data, [[nan, nan, 1], [1, 3, 1]])
@@ -301,6 +333,8 @@ LABELS = [
     ["12345678901234567", "12345678901234568", None],
     ["01.07.1997", "1.8.1997", "11.12.1997"],
     ["1997-07-01", "01/08/1997", "12:30"],
+    ["08:15", "12:30:10", None],
+    ["ND 1", "ND2", "BD-3"],
     ["-", "-", "rerun"],
     ["oak", "elm", "7"],
     ["", None, " "],
@@ -409,7 +443,7 @@ def test_a_table_without_rows_stays_empty():
         ({"negative": True}, ValueError, "negative must be one of"),
         ({"percent": "yes"}, ValueError, "percent must be one of"),
         ({"codes": [-999]}, TypeError, "codes= must map"),
-        ({"codes": {"-": "zero"}}, ValueError, "Use 'missing', 'below' or a number"),
+        ({"codes": {"-": "zero"}}, ValueError, "Use 'missing'.*or a number"),
         ({"limits": 0}, ValueError, "limits= takes a positive number"),
         ({"limits": table(a=[1])}, ValueError, "not a DataFrame"),
     ],
