@@ -65,11 +65,11 @@ def find_flags(frame: pd.DataFrame, flags: Flags | None) -> dict[int, int]:
     return found
 
 
-def find_strays(
+def find_unread(
     frame: pd.DataFrame, skip: Collection[int], parts: Collection[int]
 ) -> dict[int, int | None]:
     """Columns that look like flags, each with the column that it is named after."""
-    strays = {}
+    unclaimed = {}
     for position in range(frame.shape[1]):
         column = frame.iloc[:, position]
         if position in skip or is_number_dtype(column.dtype):
@@ -87,8 +87,8 @@ def find_strays(
         if signed or marks & _HINTS or Kind.BELOW in kinds:
             owner = _named_after(frame, position)
             if signed or (owner is not None and position not in parts):
-                strays[position] = owner
-    return strays
+                unclaimed[position] = owner
+    return unclaimed
 
 
 def _named_after(frame: pd.DataFrame, position: int) -> int | None:
@@ -104,10 +104,10 @@ def _named_after(frame: pd.DataFrame, position: int) -> int | None:
     return max(inside, key=lambda other: len(names[other]), default=None)
 
 
-def stray_advice(
-    labels: pd.Index[Any], strays: dict[int, int | None], flagged: dict[int, int]
+def unread_advice(
+    labels: pd.Index[Any], unclaimed: dict[int, int | None], flagged: dict[int, int]
 ) -> str:
-    pairs = [*((owner, flag) for flag, owner in strays.items()), *flagged.items()]
+    pairs = [*((owner, flag) for flag, owner in unclaimed.items()), *flagged.items()]
     names = [
         (... if owner is None else plain(labels[owner]), plain(labels[flag]))
         for owner, flag in pairs
@@ -124,7 +124,7 @@ def stray_advice(
         option = f"flags={{{', '.join(entries)}}}, from each part to its marks"
     return (
         f"Columns seem to mark other columns' values as limits: "
-        f"{listing(labels[list(strays)])}. Unless they are read, limits count as "
+        f"{listing(labels[list(unclaimed)])}. Unless they are read, limits count as "
         f"measurements. Pass {option}. A mark of '<' or True then makes the value a "
         "limit; codes= gives marks other meanings. If such a column is itself a part, "
         "name the parts with parts=."

@@ -18,8 +18,8 @@ from pdcomp.frames.lab.flags import (
     Flags,
     apply_flags,
     find_flags,
-    find_strays,
-    stray_advice,
+    find_unread,
+    unread_advice,
 )
 from pdcomp.frames.lab.limits import Limits, apply_limits, find_limits
 from pdcomp.frames.lab.meanings import (
@@ -134,23 +134,23 @@ def _read_parts(
     candidates = set(range(len(labels))) - aside if named is None else certain
     columns = read_columns(frame, sorted(candidates), certain, codes, findings)
 
-    strays = {
+    unclaimed = {
         flag: owner
-        for flag, owner in find_strays(frame, aside, certain).items()
+        for flag, owner in find_unread(frame, aside, certain).items()
         if owner is None or owner in columns
     }
-    if strays:
+    if unclaimed:
         # Marks that would be refused as a part's cells are refused as flags instead,
         # since the advice on cells would discard them. Other marks only warn.
         unread = [Kind.FILLER, Kind.UNCLEAR] + [Kind.BELOW] * (not has_limits)
         refused = [
             flag
-            for flag in strays.keys() & columns.keys()
+            for flag in unclaimed.keys() & columns.keys()
             if np.isin(columns[flag].kinds, unread).any()
         ]
         for flag in refused:
             del columns[flag]
-        advice = stray_advice(labels, strays, flagged)
+        advice = unread_advice(labels, unclaimed, flagged)
         (findings.errors if refused else findings.notes).append(advice)
     if named is None:
         for position in set(find_clocks(labels, columns, findings)) - certain:
