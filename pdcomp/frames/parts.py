@@ -13,8 +13,8 @@ import pandas as pd
 from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.errors import CompositionError
 from pdcomp.frames import cells
-from pdcomp.frames.doubts import columns
-from pdcomp.frames.messages import listing, parts_hint
+from pdcomp.frames.doubts import columns, refusals
+from pdcomp.frames.messages import listing
 from pdcomp.frames.text import mostly_numbers
 
 Labels: TypeAlias = Iterable[Hashable]
@@ -80,6 +80,18 @@ def read_parts(
     frame: pd.DataFrame, parts: Labels | None, exclude: Sequence[Hashable] = ()
 ) -> Parts:
     """Read the named parts, or else the numeric columns that are not excluded."""
+    try:
+        return _read(frame, parts, exclude)
+    except CompositionError as error:
+        if parts is not None:
+            raise
+        lines = [str(error), *refusals.other_doubts(frame, exclude)]
+        raise CompositionError("\n".join(dict.fromkeys(lines))) from None
+
+
+def _read(
+    frame: pd.DataFrame, parts: Labels | None, exclude: Sequence[Hashable]
+) -> Parts:
     dtypes = frame.dtypes.tolist()  # once, as it is much of a small table's time
     if parts is None:
         positions = numeric_positions(frame, dtypes, exclude)
@@ -99,17 +111,15 @@ def read_parts(
     if len(positions) < 2:
         raise CompositionError(
             f"A composition needs at least 2 numeric parts, but there are "
-            f"{len(positions)} among the columns ({listing(frame.columns)}). If the "
-            "file was read into one column, pass its separator to read_csv as sep=."
+            f"{len(positions)} among the columns ({listing(frame.columns)}). "
+            + _too_few(frame, len(positions))
         )
     values = cells.to_floats(chosen, dtypes)
-    way_out = (
-        "Correct the cells, or if they are codes, read them with "
-        "df.comp.parse(codes={-999: 'missing'}) or parse(negative='limit')."
-    )
-    if parts is None:
-        way_out += " If the column is no part, name the parts with parts=."
-    cells.check_amounts(chosen, values, "Parts", way_out)
+    try:
+        cells.check_amounts(chosen, values, "Parts", "")
+    except CompositionError as error:
+        way_out = refusals.for_bad_cells(chosen.columns, values)
+        raise CompositionError(f"{error}{way_out}") from None
     notes = columns.check(chosen.columns, values) if parts is None else []
     plain = whole and type(frame) is pd.DataFrame and set(dtypes) == {cells.FLOAT64}
     return Parts(
@@ -171,10 +181,17 @@ def numeric_positions(
         raise CompositionError(
             f"These columns hold text that is mostly numbers, and would drop out of "
             f"the composition: {_with_examples(frame, texts)}. If they are parts, "
-            f"{_USE_PARSE}. If not, pass "
-            f"{parts_hint(frame.columns[positions])}."
+            f"{_USE_PARSE}. If not, name the true parts with parts=."
         )
     return positions
+
+
+def _too_few(frame: pd.DataFrame, count: int) -> str:
+    if frame.shape[1] < 2 and not count:
+        return "If the file was read into one column, give read_csv its sep=."
+    if count:
+        return "If each row holds one part of a sample, use df.pivot or unstack first."
+    return f"If the amounts are text, {_USE_PARSE}."
 
 
 def _numbered_categories(dtype: Any) -> bool:

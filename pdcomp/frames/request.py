@@ -14,6 +14,7 @@ from pdcomp.core.table import Settings, Table
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells, messages
 from pdcomp.frames.doubts import columns
+from pdcomp.frames.doubts.table import doubts as table_doubts
 from pdcomp.frames.groups import Groups, group_keys, key_columns, read_groups
 from pdcomp.frames.options import Alpha, K, Options, to_settings
 from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
@@ -55,6 +56,10 @@ class Request:
         parts = read_parts(frame, options["parts"], exclude)
         table = Table(parts.values, groups.codes, groups.size, totals, eps=parts.eps)
         notes = list(parts.notes)
+        named = options["parts"] is not None
+        notes += table_doubts(
+            frame, parts.labels, parts.values, named=named, used=exclude
+        )
         if options["limits"] is not None:
             limits = aligned.read_limits(frame, parts, options["limits"])
             table = replace(table, limits=limits)

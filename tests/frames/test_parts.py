@@ -51,13 +51,11 @@ def test_text_among_numbers(cell, parts):
     ("frame", "named"),
     [
         (EXACT.assign(**{"Unnamed: 0": range(100)}), "Unnamed: 0"),
-        (OPEN.assign(**{"Unnamed: 0": range(100)})[:2], "Unnamed: 0"),
         (EXACT.assign(Total=100), "Total"),
         (EXACT.assign(g=100), "g"),
         (OPEN.assign(g=100 * SIZES), "g"),
         (OPEN.assign(g=100 * SIZES).round(1), "g"),
         (OPEN.assign(g=100 * SIZES, id=range(100)), "g"),
-        (hide(TRUTH, rows=1).assign(**{"Total (wt%)": 99.5}), "Total"),
         (EXACT.assign(g=RNG.integers(2000, 2020, 100)), "g"),
         (
             NOISY.assign(g=RNG.integers(0, 50, 100), h=RNG.normal(500, 50, 100)),
@@ -69,8 +67,8 @@ def test_text_among_numbers(cell, parts):
         ),
     ],
 )
-def test_a_column_that_is_no_part_is_refused_with_the_way_out(frame, named):
-    with pytest.raises(CompositionError, match=f"no parts.*'{named}") as caught:
+def test_a_column_that_is_not_a_part_is_refused_with_the_way_out(frame, named):
+    with pytest.raises(CompositionError, match=f"not parts.*'{named}") as caught:
         frame.comp.impute()
     assert suggested(caught.value) == list("abcdef")
 
@@ -89,12 +87,55 @@ def test_where_sums_cannot_tell_an_identifier_gets_a_warning(columns):
     frame = OPEN.assign(**columns)
     with pytest.warns(UserWarning, match="look like identifiers") as caught:
         frame.comp.impute(3, 1)
-    assert suggested(caught[0].message) == list("abcdef")
+    assert "parts=[" not in str(caught[0].message)
     assert frame.comp.impute(3, 1, parts=frame.columns).notna().all(axis=None)
 
 
+@pytest.mark.parametrize(
+    "frame",
+    [
+        OPEN.assign(**{"Unnamed: 0": range(100)}),
+        OPEN.assign(Total=1e4 * RNG.lognormal(2, 0.1, 100), x=SIZES),
+        (NOISY * 100).assign(g=RNG.normal(5e4, 5e3, 100), h=RNG.integers(1, 4, 100)),
+        hide(TRUTH, rows=1).assign(**{"Total (wt%)": 99.5}),
+        OPEN.assign(x="<1"),
+    ],
+)
+def test_no_list_is_offered_that_the_sums_do_not_prove(frame):
+    with pytest.raises(CompositionError, match="parts=") as caught:
+        frame.comp.impute()
+    assert "parts=[" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("column", "advice", "wrong"),
+    [
+        ({"x": RNG.normal(5, 10, 100)}, "coordinates= or covariates=: 'x'", "parse"),
+        ({"lon": np.repeat([-0.8, 12], 50)}, "coordinates=.*: 'lon'", "parse"),
+        ({"x": np.r_[-99, SIZES[1:]]}, "codes={-99.0: 'missing'}", "limit"),
+        ({"x": np.r_[-0.1, SIZES[1:]]}, "means <0.1.*negative='limit'", "codes="),
+    ],
+)
+def test_negative_cells_get_their_likeliest_cause(column, advice, wrong):
+    with pytest.raises(CompositionError, match=advice) as caught:
+        OPEN.assign(**column).comp.impute()
+    assert wrong not in str(caught.value)
+
+
+def test_a_refusal_carries_the_other_doubts():
+    frame = OPEN.assign(ab=OPEN["a"] + OPEN["b"], site=RNG.random(100), x="<1")
+    with pytest.raises(CompositionError) as caught:
+        frame.comp.impute()
+    first, second, third = str(caught.value).splitlines()
+    assert "parse()" in first
+    assert "'site'" in second
+    assert "'ab' is the sum of 'a', 'b'" in third
+
+
 def test_a_constant_year_within_a_constant_sum():
-    with warns("look like identifiers.*'year'"):
+    with warns(
+        r"look like identifiers.*'year'.*parts=\['a', 'b', 'c', 'd', 'e', 'f'\]"
+    ):
         EXACT.assign(year=2020).comp.impute(3, 1)
 
 
@@ -135,8 +176,8 @@ def test_parts_is_a_list():
         EXACT.comp.impute(parts="abc")
 
 
-def test_a_stray_column_in_a_small_table_with_a_noisy_total():
-    with pytest.raises(CompositionError, match="no parts: 'g'"):
+def test_an_extra_column_in_a_small_table_with_a_noisy_total():
+    with pytest.raises(CompositionError, match="not parts: 'g'"):
         NOISY[:10].assign(g=RNG.uniform(100, 500, 10)).comp.impute()
 
 
@@ -156,8 +197,8 @@ def test_a_family_of_names_and_a_part_that_steadies_the_sum():
     )
 
 
-def test_a_reference_shows_stray_and_absent_columns():
-    with pytest.raises(CompositionError, match="no parts: 'g'"):
+def test_a_reference_shows_extra_and_absent_columns():
+    with pytest.raises(CompositionError, match="not parts: 'g'"):
         EXACT.assign(g=SIZES)[:2].comp.impute(reference=TRUTH.assign(g=SIZES))
     with pytest.raises(CompositionError, match="columns that the table lacks: 'a'"):
         EXACT.drop(columns="a").comp.impute(reference=TRUTH)

@@ -1,4 +1,4 @@
-"""Catch numeric columns that are no parts: ids, years, coordinates, row totals."""
+"""Catch numeric columns that are not parts: ids, years, coordinates, row totals."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ import pandas as pd
 
 from pdcomp.core.arrays import Bools, Floats, row_sums
 from pdcomp.errors import CompositionError
+from pdcomp.frames.doubts import marks
+from pdcomp.frames.doubts.sample import Sample
 from pdcomp.frames.messages import listing, parts_hint
 
 SAMPLE = 2000
@@ -32,7 +34,7 @@ _LABEL_WORDS = frozenset(
 
 
 def check(labels: pd.Index[Any], values: Floats) -> list[str]:
-    """Raise where the names or sums show a column to be no part; else return doubts."""
+    """Raise where names or sums show that a column is not a part; else give doubts."""
     complete = np.flatnonzero(row_sums(values) > 0)
     spread = complete[:: 1 + len(complete) // SAMPLE]
     return check_samples(labels, values[:SAMPLE], values[spread])
@@ -73,18 +75,47 @@ def check_samples(labels: pd.Index[Any], sample: Floats, rows: Floats) -> list[s
             f"{listing(labels[extra])}, without which the rows' sum is constant"
         )
     if out.any():
-        kept = labels[~(out | doubted)]
+        if (doubted := doubted & ~out).any():
+            reasons.append(f"perhaps {listing(labels[doubted], 20)}")
         raise CompositionError(
-            f"Some numeric columns are no parts: {'; '.join(reasons)}. "
-            f"Pass {parts_hint(kept)}, or all of them if they are parts after all."
+            f"Some numeric columns are not parts: {'; '.join(reasons)}. "
+            + _way_out(labels, rows, ~(out | doubted), total)
         )
+    if not steady:  # a total in other units than its parts does not exceed them
+        doubted |= [_TOTAL_WORDS.issuperset(_words(x)) for x in labels.tolist()]
     if not doubted.any():
         return []
     return [
-        f"These columns look like identifiers or covariates, but were taken as parts: "
-        f"{listing(labels[doubted])}. If they are no parts, the result is wrong: pass "
-        f"{parts_hint(labels[~doubted])}. Any parts= silences this."
+        f"These columns look like identifiers, covariates or totals, but were taken as "
+        f"parts: {listing(labels[doubted], 20)}. If one is not a part, the result is "
+        f"wrong. {_way_out(labels, rows, ~doubted, None)}"
     ]
+
+
+def named_like_labels(labels: pd.Index[Any]) -> Bools:
+    return np.array([word in _LABEL_WORDS for word in _telling_words(labels.tolist())])
+
+
+def _way_out(
+    labels: pd.Index[Any], rows: Floats, kept: Bools, total: int | None
+) -> str:
+    """A list to paste only if its sum is constant, or is the column of totals."""
+    if len(rows) >= LEAST_ROWS and kept.sum() >= 2:
+        sums = row_sums(rows[:, kept])
+        wanted = np.median(sums) if total is None else rows[:, total]
+        miss = np.quantile(np.abs(sums - wanted), 0.9, method="lower")
+        # A noisy sum proves nothing about small whole numbers, which may be codes.
+        small = _spread(rows[:, kept]) < 3 * miss
+        unproved = small & (rows[:, kept] % 1 == 0).all(axis=0)
+        apart = np.sqrt(np.sum(_spread(rows[:, kept]) ** 2))
+        if (
+            miss <= NOISY * np.median(sums)
+            and FAR_STEADIER * miss < apart
+            and (miss <= EXACT * np.median(sums) or not unproved.any())
+            and not marks.codes(Sample(rows[:, kept], np.flatnonzero(kept))).any()
+        ):
+            return f"The rest add up: pass {parts_hint(labels[kept])}."
+    return "Name the true parts, and no others, with parts=."
 
 
 def _telling_words(labels: list[Hashable]) -> list[str]:
@@ -173,8 +204,10 @@ def _unsteady_columns(rows: Floats, aside: Bools) -> Bools:
 
 def _spread(values: Floats) -> Floats:
     """A spread by column that ignores one row in ten."""
-    gaps = np.abs(values - np.median(values, axis=0))
-    return np.quantile(gaps, 0.9, axis=0, method="higher")
+    # Sorting is several times faster than NumPy's quantiles on arrays this small.
+    ordered, last = np.sort(values, axis=0), len(values) - 1
+    gaps = np.abs(values - (ordered[last // 2] + ordered[(last + 1) // 2]) / 2)
+    return np.sort(gaps, axis=0)[-(-9 * last // 10)]
 
 
 def _candidates(rows: Floats) -> Iterator[Bools]:

@@ -1,0 +1,125 @@
+"""Tables whose rows are not samples: transposed, long, or with a row of sums."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Floats, row_sums
+from pdcomp.frames.messages import listing
+
+MOST_PARTS = 2000  # in the rows of a transposed table
+MOST_KEYS = 8  # numeric columns of a long table
+
+
+def row_of_sums(index: pd.Index[Any], values: Floats) -> list[str]:
+    few = values[:, :: 1 + values.shape[1] // 5]
+    few = np.where(few > 0, few, 0).T.copy()
+    large = few.max(axis=1) > 0.3 * row_sums(few)
+    if len(values) < 4 or 2 * large.sum() < len(large):
+        return []
+    zeroed = np.where(values > 0, values, 0)
+    row = int(np.argmax(row_sums(zeroed / (zeroed.sum(axis=0) + 1e-300))))
+    shown = zeroed[row] > 0
+    sums, rest = zeroed[row, shown], np.delete(zeroed, row, axis=0)[:, shown]
+    excess = sums / rest.sum(axis=0) - 1
+    # Below rows of subtotals, every amount is there twice.
+    several = (rest > 0).sum(axis=0) >= 3
+    exact = max(np.sum(several & (np.abs(excess - by) < 0.003)) for by in (0, -0.5))
+    # The sums may include what is now a gap.
+    gaps = np.isnan(values[:, shown]).mean(axis=0)
+    fitting = (excess > -0.01) & (excess < 0.01 + 2 * gaps / (1 - gaps))
+    apart = len(rest) >= 8 and (sums > 2 * rest.max(axis=0)).all()
+    if shown.sum() < 2 or not (
+        exact >= max(2, len(sums) / 2)
+        or (fitting.all() and apart and row in (0, len(rest)))
+    ):
+        return []
+    return [
+        f"Row {listing(index[[row]])} is the sum of the other rows, but was taken as a "
+        "sample. Drop it, and any rows of subtotals."
+    ]
+
+
+def transposed(values: Floats) -> list[str]:
+    if len(values) > MOST_PARTS or values.shape[1] < 3:
+        return []
+    values = values[:, :64]
+    seen = values >= 0
+    zeroed = np.where(seen, values, 0)
+    sums = np.sort(zeroed.sum(axis=0))
+    if not sums[len(sums) // 3] > 0.5 * sums[-1 - len(sums) // 5]:
+        return []
+    means = row_sums(zeroed) / np.maximum(seen.sum(axis=1), 1)
+    if means.std() < 0.1 * means.mean():  # the rows share a sum
+        return []
+    filled = np.where(seen, values, means[:, None])
+    sums, whole = filled.sum(axis=0), seen.all(axis=0)
+    total, miss = _centre(sums)
+    shares = min(abs(total / 100 - 1), abs(total - 1)) < 0.03 and miss < 0.05
+    found = shares and means.std() > 0.25 * means.mean() and len(sums) > 3
+    if not found and whole.sum() >= 3:
+        total, miss = _centre(sums[whole])
+        # Long columns of like parts have like sums, but only as far as chance allows.
+        chance = np.sqrt(filled.var(axis=1).sum()) / total
+        found = miss < min(0.02, chance * min(0.15, 10.0 ** (whole.sum() - 7)))
+    return [
+        f"The columns each sum to about {total:.3g} and the rows do not. If each "
+        "column is a sample, move the parts' names to the index and use df.T."
+    ] * bool(found)
+
+
+def _centre(sums: Floats) -> tuple[float, float]:
+    """The median, and how far from it three in four lie, as a share of it."""
+    centre = np.sort(sums)[len(sums) // 2]
+    return centre, np.sort(np.abs(sums / centre - 1))[3 * len(sums) // 4]
+
+
+def long_format(
+    frame: pd.DataFrame, labels: pd.Index[Any], values: Floats, texts: list[int]
+) -> list[str]:
+    """One column of amounts, one that names their part, and keys to the sample."""
+    if not 0 < len(labels) <= MOST_KEYS or not frame.columns.is_unique:
+        return []
+    gaps = np.isnan(values).sum(axis=0)
+    repeated = (values == values[len(values) // 2]).sum(axis=0) > 1
+    if gaps.max() < 0.8 * gaps.sum() or (~repeated & (gaps == 0)).sum() > 1:
+        return []
+    codes = {}
+    for label in [*frame.columns[texts], *labels]:
+        try:
+            codes[label] = pd.factorize(frame[label], use_na_sentinel=False)[0]
+        except TypeError:  # cells such as lists
+            continue
+    sizes = {label: code.max() + 1 for label, code in codes.items()}
+    which = int(np.argmax(gaps if gaps.any() else [sizes[x] for x in labels]))
+    amounts = values[:, which] ** 0.25
+    seen, found = amounts >= 0, []
+    for name in frame.columns[texts]:
+        if not 2 <= sizes.get(name, 0) <= len(frame) / 2:
+            continue
+        samples, keys = np.zeros(len(frame), dtype=int), []
+        for key, code in codes.items():
+            # A unit or a limit goes with the part, and a row's number with neither.
+            pairs = len(pd.unique(code * sizes[name] + codes[name]))
+            numbers_rows = sizes[key] == len(frame) and key not in labels
+            if key != labels[which] and pairs > sizes[name] and not numbers_rows:
+                samples = pd.factorize(samples * sizes[key] + code)[0]
+                keys.append(key)
+        cells = len(pd.unique(samples * sizes[name] + codes[name]))
+        if cells >= max(0.9 * len(frame), 1.6 * (samples.max() + 1)) and keys:
+            # The parts differ more in size than the samples do.
+            part = codes[name][seen]
+            means = np.bincount(part, amounts[seen]) / np.bincount(part)
+            spare = max(1, seen.sum() - sizes[name])
+            found.append((np.sum((amounts[seen] - means[part]) ** 2) / spare, name))
+    if not found:
+        return []
+    name = min(found, key=lambda pair: pair[0])[1]
+    return [
+        f"The table seems to be in long format: {listing(labels[[which]])} holds the "
+        f"amounts, and {listing([name])} may name their parts. Give each sample one "
+        "row and each part a column with df.pivot(index=, columns=, values=)."
+    ]

@@ -1,0 +1,74 @@
+"""A bounded sample of the parts, with the statistics that the checks share."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from pdcomp.core.arrays import Bools, Floats, Ints
+
+ROWS = 128
+WIDEST = 96
+
+
+class Sample:
+    """Some rows of some parts. ``columns`` are their positions among all parts."""
+
+    def __init__(self, values: Floats, columns: Ints) -> None:
+        self.columns = columns
+        values = np.where(values >= 0, values, np.nan)  # no signalling NaN survives
+        ordered = np.sort(values, axis=0)
+        counts = (ordered >= 0).sum(axis=0)
+        each = np.arange(len(columns))
+        self.distinct = (ordered[1:] > ordered[:-1]).sum(axis=0) + (counts > 0)
+        self.spreads = (
+            ordered[3 * counts // 4, each] - ordered[counts // 4, each]
+        ) / 1.35
+        # A slipped decimal point would outweigh all other rows, so it is a gap here.
+        third = ordered[np.maximum(counts - 3, 0), each]
+        self.seen: Bools = values <= np.where(third > 0, 3 * third, np.inf)
+        self.zeroed = np.where(self.seen, values, 0)
+        self.counts = self.seen.sum(axis=0)
+        self.means = self.zeroed.sum(axis=0) / np.maximum(self.counts, 1)
+
+    def only(self, kept: Bools) -> Sample:
+        values = np.where(self.seen, self.zeroed, np.nan)
+        return self if kept.all() else Sample(values[:, kept], self.columns[kept])
+
+
+def some(values: Floats, most: int) -> Floats:
+    """Rows from all over the table, out of step with any cycle in it."""
+    return values if len(values) <= most else values[_spread(len(values), most)]
+
+
+@lru_cache(maxsize=16)
+def _spread(length: int, most: int) -> Ints:
+    steps = np.arange(most)
+    return steps * length // most + (steps * 0.618034 % 1 * (length // most)).astype(
+        int
+    )
+
+
+def quantiles(values: Floats, used: Bools, share: float) -> Floats:
+    """By column, over the cells that are used; infinite if there are none."""
+    ordered = np.sort(np.where(used, values, np.inf), axis=0)
+    return ordered[(share * used.sum(axis=0)).astype(int), np.arange(values.shape[1])]
+
+
+def runs(starts: Ints, stops: Ints, width: int) -> Bools:
+    """A row for each run of adjacent columns, true in its members."""
+    each = np.arange(width)
+    return (starts[:, None] <= each) & (each < stops[:, None])
+
+
+def run_sums(means: Floats) -> Floats:
+    """At ``[start, stop]``, the sum over that run; not positive for no run."""
+    edges = np.concatenate([[0], means.cumsum()])
+    return edges - edges[:, None]
+
+
+def precision(gram: Floats) -> Floats:
+    """The inverse of a Gram matrix, also of one with an exact relation."""
+    diagonal = gram.diagonal()
+    return np.linalg.inv(gram + np.diag(1e-9 * diagonal + (diagonal == 0)))

@@ -1,0 +1,117 @@
+"""All doubts about a table that can be had before imputing, the cheap gates first."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Floats, row_dots, row_sums
+from pdcomp.frames.cells import is_number_dtype
+from pdcomp.frames.doubts import layout, marks, subtotals, units
+from pdcomp.frames.doubts.sample import ROWS, WIDEST, Sample, precision, some
+from pdcomp.frames.messages import listing
+
+USUAL_TOTALS = (1, 24, 100, 1000, 1440, 1e6)
+
+
+def doubts(
+    frame: pd.DataFrame,
+    labels: pd.Index[Any],
+    values: Floats,
+    *,
+    named: bool,
+    used: Collection[Hashable],
+) -> list[str]:
+    """Lines for the call's warning.
+
+    ``values`` are the parts in the rows of ``frame``, in one unit as far as the caller
+    said. ``named`` is whether the caller chose them, and ``used`` holds the columns
+    that other options name.
+    """
+    if not values.size:
+        return []
+    with np.errstate(all="ignore"):
+        lines = []
+        if texts := _texts(frame, labels, used):
+            if not named and (long := layout.long_format(frame, labels, values, texts)):
+                return long
+            lines += marks.flags(frame, labels, values, texts)
+        if len(labels) < 2:
+            return lines
+        rows = some(values, 16 * ROWS)
+        sums = row_sums(rows)
+        if _closed(sums[sums > 0]):
+            # A row of sums would be first or last, where the sample need not reach.
+            if np.fmax.reduce(values[[0, -1]], axis=None) > 1.1 * sums[sums > 0].min():
+                lines += layout.row_of_sums(frame.index, values)
+            return lines
+        if turned := layout.transposed(values):
+            return lines + turned
+        lines += layout.row_of_sums(frame.index, values)
+        return lines + _columns(labels, rows, some(rows[sums > 0], ROWS), named)
+
+
+def _texts(
+    frame: pd.DataFrame, labels: pd.Index[Any], used: Collection[Hashable]
+) -> list[int]:
+    """The positions of the columns that are not numeric and that no option names."""
+    if frame.shape[1] == len(labels):
+        return []
+    taken = {*labels.tolist(), *used}
+    others = [i for i, label in enumerate(frame.columns.tolist()) if label not in taken]
+    dtypes = frame.dtypes.tolist() if others else []
+    return [i for i in others if not is_number_dtype(dtypes[i])]
+
+
+def _closed(sums: Floats) -> bool:
+    """Whether the complete rows sum to a usual total, so that no column is too many."""
+    if len(sums) < 3:
+        return False
+    low, middle, high = np.sort(sums)[
+        [len(sums) // 5, len(sums) // 2, -1 - len(sums) // 5]
+    ]
+    return high < 1.06 * low and any(0.9 < middle / t < 1.01 for t in USUAL_TOTALS)
+
+
+def _determined(complete: Floats) -> tuple[bool, bool]:
+    """Whether some columns all but determine another, and whether a constant."""
+    rows = np.ones((len(complete), complete.shape[1] + 1))
+    rows[:, 1:] = complete / (complete.sum(axis=0) + 1e-300) * len(complete)
+    rows /= row_sums(rows)[:, None]
+    # The few rows that break a relation have the most leverage.
+    leverage = row_dots(rows @ precision(rows.T @ rows), rows)
+    rows = rows[leverage.argsort()[: -1 - len(rows) // 12]]
+    gram = rows.T @ rows
+    misses = (precision(gram).diagonal() * gram.diagonal()) ** -0.5
+    return misses[1:].min() < 1.5 * subtotals.CLOSE, misses[0] < 0.08
+
+
+def _columns(
+    labels: pd.Index[Any], rows: Floats, complete: Floats, named: bool
+) -> list[str]:
+    sparse = len(complete) < len(labels) + 5
+    related, steady = (True, True) if sparse else _determined(complete)
+    if named and not (related or steady):
+        return []
+    # With many gaps, it takes more rows to see a few columns together.
+    sample = Sample(some(rows, 3 * ROWS if sparse else ROWS), np.arange(len(labels)))
+    lines, kept = [], sample.means > 0
+    if not named and (coded := marks.codes(sample)).any():
+        kept &= ~coded
+        lines.append(
+            f"These columns hold a few whole numbers, like codes, but were taken as "
+            f"parts: {listing(labels[coded], 20)}. Pass codes as covariates=, or leave "
+            "them out of parts=."
+        )
+    if len(labels) > WIDEST:  # the small parts of a wide table do the least harm
+        kept[np.argsort(-sample.means)[WIDEST:]] = False
+    if kept.sum() < 3 or len(rows) < units.LEAST_ROWS:
+        return lines
+    sample = sample.only(kept)
+    if found := subtotals.find(sample, related=related, sparse=sparse, named=named):
+        lines.append(subtotals.describe(found, labels[sample.columns]))
+        sample = sample.only(~np.isin(range(kept.sum()), list(found)))
+    return lines + (units.check(sample, labels, sparse=sparse) if steady else [])
