@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, row_dots
+from pdcomp.core.arrays import Floats, Ints, row_dots
 from pdcomp.core.constraints.total import MOST_ROUNDING, Total
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note
@@ -57,9 +57,6 @@ class SumSummary(NamedTuple):
     def agree(self, slack: float) -> bool:
         return self.high - self.low <= max(EXACT, 2 * slack) * self.high
 
-    def may_hold_outliers(self, slack: float) -> bool:
-        return self.size >= LEAST_NOISY_ROWS and not self.agree(slack)
-
     def total(self, slack: float, n_outliers: int) -> Total | None:
         """The total that the sums show, or None if they are too few."""
         if self.size < 2:
@@ -74,24 +71,76 @@ class SumSummary(NamedTuple):
         return Total() if noise > NOISY * self.mean else Total(self.mean, noise, slack)
 
 
-def read_total(table: Table, reference: Table | None, settings: Settings) -> Reading:
+class Fence(NamedTuple):
+    """Sets a few mistyped rows aside, lest they hide the total of all the others."""
+
+    centre: float = 0.0
+    reach: float = np.inf
+
+    @classmethod
+    def of(cls, sums: Floats, slack: float) -> Fence:
+        if len(sums) < LEAST_NOISY_ROWS or SumSummary.of(sums).agree(slack):
+            return cls()
+        centre = float(np.median(sums))
+        usual = float(np.quantile(np.abs(sums - centre), USUAL, method="lower"))
+        return cls(centre, max(10 * usual, 4 * MOST_ROUNDING * centre))
+
+
+class Evidence(NamedTuple):
+    """What the complete rows say of the total. That of a table's pieces adds up."""
+
+    agreeing: SumSummary
+    odd: Ints  # the other rows: outliers, or those that miss a given total
+
+    @classmethod
+    def of(
+        cls, table: Table, settings: Settings, fence: Fence | None = None
+    ) -> Evidence:
+        """For a piece of a table, ``fence`` is that of the whole."""
+        rows = table.complete
+        if settings.total is None or settings.total == "auto":
+            sums = table.sums[rows]
+            centre, reach = fence or Fence.of(sums, table.slack)
+            odd = np.abs(sums - centre) > reach
+        else:
+            totals = _given(table, settings.total).by_row(table)
+            rows = rows[~np.isnan(totals[rows])]
+            sums = table.sums[rows]
+            odd = np.abs(sums - totals[rows]) > DISAGREES * totals[rows]
+        return cls(SumSummary.of(sums[~odd]), rows[odd])
+
+    def total(self, slack: float) -> Total | None:
+        return self.agreeing.total(slack, len(self.odd))
+
+    @property
+    def mostly_odd(self) -> bool:
+        return len(self.odd) > self.agreeing.size
+
+
+def read_total(
+    table: Table,
+    reference: Table | None,
+    settings: Settings,
+    evidence: Evidence | None = None,
+) -> Reading:
+    """With the ``evidence`` of a whole table, a sample of its rows will do."""
     if settings.total is None:
         return Reading(Total(), {})
+    evidence = evidence or Evidence.of(table, settings)
     if settings.total != "auto":
-        value = np.nan if isinstance(settings.total, str) else settings.total
-        total = Total(value, slack=table.slack, given=True)
-        return Reading(total, _doubts(table, reference, total))
-    found, outliers = from_sums(table.sums[table.complete], table.slack)
-    notes = {Note.OUTLYING_SUMS: table.complete[outliers]} if outliers.any() else {}
-    source = table
+        total = _given(table, settings.total)
+        return Reading(total, _doubts(table, reference, settings, total, evidence))
+    source, found = table, evidence.total(table.slack)
+    outlying = found is not None and found.kind != "unknown" and len(evidence.odd)
+    notes = {Note.OUTLYING_SUMS: evidence.odd} if outlying else {}
     if found is None and reference is not None:
         source = reference
         slack = max(table.slack, reference.slack)
-        found, _ = from_sums(reference.sums[reference.complete], slack)
+        found = Evidence.of(reference, settings).total(slack)
         if found and found.kind != "unknown" and not _fits(table, reference, found):
             return Reading(Total(), {Note.OTHER_UNITS: table.incomplete})
     if found is None:
-        if share_a_sum(
+        if _share_a_sum(
             table.take(_sample(table.incomplete)), table.sums[table.complete]
         ):
             return Reading(Total(), {Note.ALREADY_CLOSED: table.incomplete})
@@ -101,33 +150,13 @@ def read_total(table: Table, reference: Table | None, settings: Settings) -> Rea
     return Reading(found, notes)
 
 
-def share_a_sum(gaps: Table, complete_sums: Floats) -> bool:
+def _share_a_sum(gaps: Table, complete_sums: Floats) -> bool:
     """Whether incomplete rows look closed, where no total can be read to check them."""
     sums = np.concatenate([np.nansum(gaps.values, axis=1), complete_sums])
     sums = sums[sums > 0]
     if len(sums) < 2 or not len(gaps) or gaps.subtotals is not None:
         return False
     return bool(np.ptp(sums) <= max(EXACT, 2 * gaps.slack) * sums[0])
-
-
-def from_sums(sums: Floats, slack: float) -> tuple[Total | None, Bools]:
-    """The total that sums show, or None if too few, and the outliers set aside."""
-    nobody = outliers = np.zeros(len(sums), dtype=bool)
-    summary = SumSummary.of(sums)
-    if summary.may_hold_outliers(slack):
-        # A few mistyped rows must not hide a total that all the others share.
-        centre = float(np.median(sums))
-        gaps = np.abs(sums - centre)
-        usual = float(np.quantile(gaps, USUAL, method="lower"))
-        outliers = gaps > outlier_gap(centre, usual)
-        summary = SumSummary.of(sums[~outliers])
-    total = summary.total(slack, len(sums) - summary.size)
-    return total, nobody if total is None or total.kind == "unknown" else outliers
-
-
-def outlier_gap(centre: float, usual: float) -> float:
-    """A sum further than this from the median is an outlier."""
-    return max(10 * usual, 4 * MOST_ROUNDING * centre)
 
 
 def same_units(table: Table, reference: Table) -> bool:
@@ -142,11 +171,9 @@ def same_units(table: Table, reference: Table) -> bool:
     return bool(ours == 0 or theirs / SAME_UNITS <= ours <= theirs * SAME_UNITS)
 
 
-def disagreeing(table: Table, total: Total) -> tuple[Ints, int]:
-    """The complete rows that miss a given total, and how many have one to meet."""
-    totals = total.by_row(table)[table.complete]
-    off = np.abs(table.sums[table.complete] - totals) > DISAGREES * totals
-    return table.complete[off], int(np.count_nonzero(~np.isnan(totals)))
+def _given(table: Table, total: float | str) -> Total:
+    value = np.nan if isinstance(total, str) else total
+    return Total(value, slack=table.slack, given=True)
 
 
 def _fits(table: Table, reference: Table, total: Total) -> bool:
@@ -156,23 +183,29 @@ def _fits(table: Table, reference: Table, total: Total) -> bool:
     return same_units(table, reference) and not (off > allowed).any()
 
 
-def _doubts(table: Table, reference: Table | None, total: Total) -> dict[Note, Ints]:
+def _doubts(
+    table: Table,
+    reference: Table | None,
+    settings: Settings,
+    total: Total,
+    ours: Evidence,
+) -> dict[Note, Ints]:
     """What speaks against a given total."""
-    off, compared = disagreeing(table, total)
-    notes = {Note.TOTAL_DISAGREES: off} if 2 * len(off) > compared else {}
+    notes = {Note.TOTAL_DISAGREES: ours.odd} if ours.mostly_odd else {}
+    compared = ours.agreeing.size + len(ours.odd)
     if reference is not None and not compared and total.value > 0:
-        off, compared = disagreeing(reference, total)
-        if 2 * len(off) > compared and same_units(table, reference):
-            notes[Note.REFERENCE_DISAGREES] = off
+        theirs = Evidence.of(reference, settings)
+        if theirs.mostly_odd and same_units(table, reference):
+            notes[Note.REFERENCE_DISAGREES] = theirs.odd
     source = table if reference is None else reference
-    if zeros_are_doubtful(
+    if _zeros_are_doubtful(
         len(table.incomplete), source.values[_sample(source.complete)]
     ) and _no_room_left(table, source, total):
         notes[Note.ALL_AT_TOTAL] = table.incomplete
     return notes
 
 
-def zeros_are_doubtful(n_incomplete: int, complete: Floats) -> bool:
+def _zeros_are_doubtful(n_incomplete: int, complete: Floats) -> bool:
     """One row at the total is no sign of anything in a table that has zeros."""
     return n_incomplete > 1 or bool(complete.all())
 
@@ -185,10 +218,10 @@ def _no_room_left(table: Table, source: Table, total: Total) -> bool:
         if known and abs(known - total.value) > total.leeway(total.value):
             return False
     gaps = table.take(_sample(table.incomplete))
-    return all_at_total(gaps, source.values[_sample(source.complete)], total)
+    return _all_at_total(gaps, source.values[_sample(source.complete)], total)
 
 
-def all_at_total(gaps: Table, complete: Floats, total: Total) -> bool:
+def _all_at_total(gaps: Table, complete: Floats, total: Total) -> bool:
     """Whether all incomplete rows reach the total, as if closed without the gaps."""
     known, totals = np.nansum(gaps.values, axis=1), total.by_row(gaps)
     closable = known > 0
