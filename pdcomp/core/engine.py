@@ -11,7 +11,7 @@ from pdcomp.core import donors as donor_rules
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
 from pdcomp.core.constraints.meeting import meet
 from pdcomp.core.constraints.plan import Plan
-from pdcomp.core.constraints.reading import read_total, same_units
+from pdcomp.core.constraints.reading import Evidence, read_total, same_units
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import Estimate, Links, Queries
@@ -82,6 +82,17 @@ class Fitted:
         pending = self.prepare(table)
         return self.finish(pending, self.estimate(pending.plan.queries, record=record))
 
+    def with_donors(self, table: Table) -> Fitted:
+        """The same total and parameters, with donors of the same kind from a table."""
+        rows = _uncensored(table, self.censoring, self.total)[0].take_parts(self.seen)
+        if self.counts.by_part is None:
+            donors = rows.take(rows.complete)
+        else:
+            donors = donor_rules.all_rows(rows, self.seen_total, self.settings.workers)
+        counts = replace(DonorCounts.of(donors), typical=self.counts.typical)
+        method = METHODS[self.name](donors, self.settings.seed)
+        return replace(self, counts=counts, method=method)
+
     def prepare(self, table: Table) -> Pending:
         gaps = table.take(table.incomplete)
         gaps, status = _uncensored(gaps, self.censoring, self.total)
@@ -151,13 +162,15 @@ def fit(
     *,
     ahead: bool = False,
     always_tune: bool = False,
+    evidence: Evidence | None = None,
 ) -> Fitted:
     """Learn to fill rows like the table's, from its own or from a reference's.
 
     ``ahead``: other rows will come, so without gaps tune on random ones.
     ``always_tune``: the same, and score even a grid of one point.
+    ``evidence``: on the total, from a whole table of which this one is a sample.
     """
-    total, notes = read_total(table, reference, settings)
+    total, notes = read_total(table, reference, settings, evidence)
     alike = reference is None or same_units(table, reference)
     censoring = None
     if table.upper is not None and (ahead or table.censored.any()):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,12 @@ import pandas as pd
 
 from pdcomp.core import engine
 from pdcomp.core.arrays import Ints
+from pdcomp.core.data.status import Status
 from pdcomp.core.engine import Filled, Fitted
 from pdcomp.frames import report
 from pdcomp.frames.messages import warn
 from pdcomp.frames.options import Options
+from pdcomp.frames.report import RowLabels
 from pdcomp.frames.request import Layout, Request
 
 
@@ -24,7 +27,7 @@ class Imputer:
     layout: Layout
 
     @classmethod
-    def fit(cls, request: Request, **how: bool) -> Imputer:
+    def fit(cls, request: Request, **how: Any) -> Imputer:
         fitted = engine.fit(request.table, request.settings, request.reference, **how)
         return cls(fitted, request.options, request.layout)
 
@@ -33,9 +36,12 @@ class Imputer:
         settings = self.fitted.settings
         return Request.like(frame, settings, self.options, self.layout, position)
 
-    def row_notes(self, request: Request, filled: Filled) -> list[str]:
+    def flagged(self, request: Request, filled: Filled) -> Mapping[Status, RowLabels]:
         outcome = report.RowStatus.of(request.table, filled)
-        flagged = report.flagged_rows(outcome, request.frame.index)
+        return report.flagged_rows(outcome, request.frame.index)
+
+    def row_notes(self, request: Request, filled: Filled) -> list[str]:
+        flagged = self.flagged(request, filled)
         unseen = self.layout.parts[self.fitted.unmeasured]
         return report.word_statuses(flagged, self.options["errors"], unseen)
 

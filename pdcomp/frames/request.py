@@ -43,9 +43,15 @@ class Request:
     reference: Table | None = None
 
     @classmethod
-    def read(cls, frame: pd.DataFrame, settings: Settings, options: Options) -> Request:
-        """A table to fit, with its reference."""
-        groups = read_groups(frame, options["by"])
+    def read(
+        cls,
+        frame: pd.DataFrame,
+        settings: Settings,
+        options: Options,
+        all_groups: pd.Index[Any] | None = None,
+    ) -> Request:
+        """A table to fit, with its reference. A sample may lack some of the groups."""
+        groups = read_groups(frame, options["by"]).coded_as(all_groups)
         used = used_columns(frame, settings, options)
         parts = read_parts(frame, options["parts"], used)
         layout, other = Layout(parts.labels, groups.labels), options["reference"]
