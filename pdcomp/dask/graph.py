@@ -1,101 +1,99 @@
-"""Build task graphs over a frame's partitions, and wrap them as lazy frames."""
+"""Steps over partitions, in the few forms that keep a result lined up with its input.
+
+Dask pairs two frames by position only if both come from one source by
+``map_partitions``, with scalars as the only other inputs. So all that one partition
+learns from the others travels in a scalar, the *state*, which holds any object.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from contextlib import suppress
+from dataclasses import dataclass
+from pickle import PickleBuffer
 from typing import Any, TypeAlias
 
+import cloudpickle
 import dask.dataframe as dd
-from dask._collections import new_collection
-from dask.dataframe.dask_expr._expr import Expr
+import distributed
+import pandas as pd
 from dask.sizeof import sizeof
+from dask.tokenize import tokenize
+from distributed.system import MEMORY_LIMIT
 
-Key: TypeAlias = tuple[str, int]
-# Adds tasks to a graph, given the keys of the partitions, and returns the keys
-# of the result's, which no other task may use.
-Recipe: TypeAlias = Callable[["Graph", list[Key]], list[Key]]
+from pdcomp.dask.merging import join
+from pdcomp.errors import ImputationWarning
+from pdcomp.frames import messages
 
-FAN_IN = 8
-
-
-class Graph:
-    def __init__(self, token: str) -> None:
-        self.token = token
-        self.tasks: dict[Key, Any] = {}
-
-    def add(
-        self, function: Callable[..., Any], *inputs: Key | list[Key], **constants: Any
-    ) -> Key:
-        """A task that calls the function on the results of other tasks."""
-        name = getattr(function, "func", function).__name__.strip("_")
-        key = (f"{name}-{self.token}", len(self.tasks))
-        self.tasks[key] = (partial(function, **constants), *inputs)
-        return key
-
-    def each(
-        self,
-        function: Callable[..., Any],
-        *inputs: Key | list[Key],
-        **constants: Any,
-    ) -> list[Key]:
-        """A task for each position in the lists; a single key goes to all of them."""
-        size = next(len(keys) for keys in inputs if isinstance(keys, list))
-        lists = [keys if isinstance(keys, list) else [keys] * size for keys in inputs]
-        return [
-            self.add(function, *keys, **constants) for keys in zip(*lists, strict=True)
-        ]
-
-    def merge(self, function: Callable[..., Any], keys: list[Key], *shared: Key) -> Key:
-        """Merge results a few at a time, in order, so that no task holds them all."""
-        while len(keys) > 1:
-            keys = [
-                self.add(function, keys[start : start + FAN_IN], *shared)
-                for start in range(0, len(keys), FAN_IN)
-            ]
-        return keys[0]
+Lazy: TypeAlias = Any  # a Dask scalar, a frame, or a Series of one value a partition
+Step: TypeAlias = Callable[..., Any]
 
 
-class Weighed:
-    """Tells Dask the size of its attributes, so that workers know when to spill."""
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Keeps Dask and pandas from looking into a value."""
+
+    value: Any
 
 
-def _weigh(value: object) -> int:
-    return sum(map(sizeof, vars(value).values()))
+@sizeof.register(Box)  # type: ignore[untyped-decorator]
+def _bytes(box: Box) -> int:
+    """Workers spill by this. The arrays are counted without being copied."""
+    arrays: list[PickleBuffer] = []
+    rest = cloudpickle.dumps(box.value, 5, arrays.append)
+    return len(rest) + sum(memoryview(array).nbytes for array in arrays)
 
 
-def weigh(*classes: type) -> None:
-    """Have Dask weigh these classes, such as the engine's, by their attributes."""
-    for cls in classes:
-        sizeof.register(cls, _weigh)  # type: ignore[no-untyped-call]
+def each(step: Step, *inputs: Lazy, meta: Any = None) -> Lazy:
+    """The step's value for each partition; with ``meta``, a frame made of them."""
+
+    def run(*values: Any, partition_info: dict[str, Any]) -> Any:
+        result = step(*map(_unboxed, values))
+        # One value takes the state along. Were `fold` to use it a second time, each
+        # step would double the paths that Dask's optimiser walks.
+        state = values[-1] if isinstance(values[-1], Box) else Box(None)
+        boxes = [Box(result), None if partition_info["number"] else state]
+        return pd.Series(boxes) if meta is None else result
+
+    shape = pd.Series(dtype=object) if meta is None else meta
+    how = {"enforce_metadata": False, "transform_divisions": False}
+    return dd.map_partitions(_named(run), *inputs, meta=shape, token="pdcomp", **how)
 
 
-weigh(Weighed)
+def fold(values: Lazy, finish: Step, merge: Step = join) -> Lazy:
+    """The next state: ``finish`` of `each`'s values, merged in order, and its state."""
+
+    def combine(boxes: pd.DataFrame) -> pd.Series[Any]:
+        return pd.Series([Box(merge([b.value for b in boxes[0]])), boxes.iloc[0, 1]])
+
+    def last(boxes: pd.DataFrame) -> Box:
+        return Box(finish(*(box.value for box in combine(boxes))))
+
+    steps = pd.Series.copy, _named(last), _named(combine)
+    return values.reduction(*steps, meta=0, split_every=4)
 
 
-def lazy(frame: dd.DataFrame, recipe: Recipe, meta: Any, *, same_rows: bool) -> Any:
-    """The recipe's result: partitioned like the frame, or else in one partition."""
-    return new_collection(Composition(frame.expr, recipe, meta, same_rows))  # type: ignore[no-untyped-call]
+def worker_memory() -> int:
+    with suppress(ValueError):  # not on a cluster
+        return distributed.get_worker().memory_manager.memory_limit or MEMORY_LIMIT
+    return MEMORY_LIMIT
 
 
-class Composition(Expr):
-    """Builds its graph at compute time, once Dask has optimised the frame below it.
+def warn(notes: Sequence[str]) -> None:
+    """Give one warning; from a worker of a cluster, in the client's process."""
+    with suppress(ValueError):
+        if notes and distributed.get_worker():
+            return distributed.warn("\n".join(dict.fromkeys(notes)), ImputationWarning)
+    return messages.warn(notes)
 
-    ``to_delayed`` would optimise at once, which computes after a ``set_index``.
-    """
 
-    _parameters = ["frame", "recipe", "meta", "same_rows"]  # noqa: RUF012
+def _named(step: Any) -> Step:
+    """Hash a function once; Dask's optimiser would do so thousands of times."""
+    step.__dask_tokenize__ = tokenize(step).__str__
+    return step
 
-    @cached_property
-    def _meta(self) -> Any:
-        return self.meta
 
-    def _divisions(self) -> Sequence[Any]:
-        return self.frame.divisions if self.same_rows else (None, None)
-
-    def _layer(self) -> dict[Key, Any]:
-        graph = Graph(self._name.rpartition("-")[2])
-        results = self.recipe(graph, self.frame.__dask_keys__())
-        for number, key in enumerate(results):
-            graph.tasks[self._name, number] = graph.tasks.pop(key)
-        return graph.tasks
+def _unboxed(value: Any) -> Any:
+    if isinstance(value, pd.Series) and len(value) and isinstance(value.iloc[0], Box):
+        value = value.iloc[0]
+    return value.value if isinstance(value, Box) else value

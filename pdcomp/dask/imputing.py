@@ -1,163 +1,99 @@
-"""One table's trip, as a graph: total, plans, parameters, search, report, fill."""
+"""``impute`` as a graph: fit once, fill each partition, report, and write."""
 
 from __future__ import annotations
 
-from copy import deepcopy
-from functools import partial
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.constraints.plan import Plan
 from pdcomp.core.data.status import Note, Status
-from pdcomp.core.data.table import Settings
-from pdcomp.core.donors import too_few_complete
-from pdcomp.core.engine import Filled, finish
-from pdcomp.core.validation.tuning import Tuned
-from pdcomp.dask import routes
-from pdcomp.dask.census import Census, take_census
-from pdcomp.dask.graph import Graph, Key, lazy, weigh
-from pdcomp.dask.layout import Layout, may_widen
-from pdcomp.dask.notes import Mention, merge_mentions, warn
-from pdcomp.dask.shuffle import Parcel
-from pdcomp.dask.survey import Survey, survey
-from pdcomp.dask.totals import Reading, read_total
-from pdcomp.dask.tuning import choose_parameters
-from pdcomp.errors import CompositionError
-from pdcomp.frames import report
-
-# Topics that only count rows.
-ASKED = "asked donors"
-SUBTRACTED = "filled by subtraction"
-
-weigh(Filled)
+from pdcomp.core.engine import Filled
+from pdcomp.dask import graph, routes, sampling
+from pdcomp.dask.answers import Answers, find, keys_of
+from pdcomp.dask.graph import Lazy
+from pdcomp.dask.merging import Mention
+from pdcomp.dask.routes import Model
+from pdcomp.dask.source import Rows, Source
+from pdcomp.frames import cells, report
+from pdcomp.frames.imputing import Imputer
+from pdcomp.frames.request import Layout, Request
 
 
-def impute(
-    frame: dd.DataFrame, layout: Layout, settings: Settings, errors: str
-) -> dd.DataFrame:
-    recipe = partial(_build, layout=layout, settings=settings, errors=errors)
-    meta = _write(frame._meta, None, layout=layout)
-    return lazy(frame, recipe, meta, same_rows=True)
+class Outcome(NamedTuple):
+    flagged: dict[Status, Mention]
+    notes: list[str]
+    sampled: Answers  # for the sample's rows
 
 
-def _build(
-    graph: Graph,
-    partitions: list[Key],
-    *,
-    layout: Layout,
-    settings: Settings,
-    errors: str,
-) -> list[Key]:
-    surveyed = survey(graph, partitions, layout)
-    census = take_census(graph, partitions, layout, settings)
-    reading = read_total(graph, partitions, surveyed, layout, settings)
-    fallback = settings.fallback
-    plans = graph.each(_plan, partitions, census, surveyed, reading, fallback=fallback)
-    tuned = choose_parameters(graph, partitions, plans, census, settings)
-    grouped = layout.by is not None
-    answers = routes.estimate(
-        graph, partitions, plans, census, tuned, grouped=grouped, fallback=fallback
-    )
-    filled = [
-        graph.add(_finish, plan, parcels, tuned, settings=settings)
-        for plan, parcels in zip(plans, answers, strict=True)
-    ]
-    mentions = graph.each(_mention, partitions, filled, reading, layout=layout)
-    reported = graph.add(
-        _report,
-        graph.merge(merge_mentions, mentions),
-        surveyed,
-        reading,
-        tuned,
-        settings=settings,
-        errors=errors,
-    )
+@dataclass(frozen=True)
+class Reporter(Imputer):
+    """Judges a sample's fills, but names the flagged rows of the whole table."""
+
+    rows: Mapping[Status, Mention]
+
+    def flagged(self, _request: Request, _filled: Filled) -> Mapping[Status, Mention]:
+        return self.rows
+
+
+def impute(source: Source, *reference: Lazy) -> Lazy:
+    model = routes.model(source, sampling.sample(source, *reference))
+    filled = source.each(_fill, model)
     # Waiting for the report means one warning, and no output before an error.
-    return graph.each(_write, partitions, filled, reported, layout=layout)
+    reported = graph.fold(graph.each(lambda both, _: both[1], filled, model), _report)
+    return source.each(_write, filled, reported, meta=_widened(source.empty))
 
 
-def _plan(
-    frame: pd.DataFrame,
-    census: Census,
-    surveyed: Survey,
-    reading: Reading,
-    *,
-    fallback: bool,
-) -> Plan:
-    table = census.read_table(frame)
-    supply = census.supply.with_typical(surveyed.complete)
-    return Plan(table, reading.total, supply, fallback=fallback)
+def _fill(rows: Rows, model: Model) -> tuple[Filled, Outcome]:
+    request, survey = rows.read(model.imputer.layout), model.sample.survey
+    table, keys = request.table, keys_of(request.table.take(request.table.incomplete))
+    if survey.fits and model.sample.request.reference is None:  # so they may donate
+        table.position[table.incomplete] = find(keys, model.findings.keys, model.order)
+    if model.answers is None:
+        filled = model.imputer.fitted.fill(table)
+    else:
+        filled = model.answers.filled(table, keys, model.order)
+    flagged = model.imputer.flagged(request, filled)
+    named = {flag: Mention.concat([labels]) for flag, labels in flagged.items()}
+    wanted = sampling.in_sample(table, survey, rows.settings.seed)
+    return filled, Outcome(named, request.notes, Answers.of(table, filled, wanted))
 
 
-def _finish(
-    plan: Plan, answers: list[Parcel], tuned: Tuned, *, settings: Settings
-) -> Filled:
-    estimate = routes.assemble(plan.queries, answers)
-    # Finishing changes a plan, and Dask may run a task twice.
-    return finish(deepcopy(plan), estimate, tuned, settings)
-
-
-def _mention(
-    frame: pd.DataFrame, filled: Filled, reading: Reading, *, layout: Layout
-) -> dict[Any, Mention]:
-    table = layout.read_table(frame)
-    flagged = report.flagged_rows(report.RowStatus.of(table, filled), frame.index)
-    subtracted = filled.status & Status.SUBTRACTED.value
-    return {
-        **{flag: Mention.of(labels) for flag, labels in flagged.items()},
-        **reading.odd_rows(table, frame.index),
-        ASKED: Mention(size=int(np.count_nonzero(~np.isnan(filled.k)))),
-        SUBTRACTED: Mention(size=int(np.count_nonzero(subtracted))),
+def _report(outcome: Outcome, model: Model) -> Layout:
+    request, fitted, sampled = (
+        model.sample.request,
+        model.imputer.fitted,
+        outcome.sampled,
+    )
+    keys = model.findings.keys[request.table.incomplete]
+    filled = sampled.filled(request.table, keys, sampled.keys.argsort())
+    lines, notes = [*request.notes], dict(fitted.notes)
+    if not model.sample.survey.fits:  # what the sample misses, or cannot name
+        for line in outcome.notes:
+            if not any(told.startswith(line.partition(":")[0]) for told in lines):
+                lines.append(line)
+        for note in (Note.OUTLYING_SUMS, Note.TOTAL_DISAGREES):
+            if notes.pop(note, None) is not None and len(filled.rows):
+                lines.append(report.word_note(note, model.findings.odd))
+    learned: dict[str, Any] = vars(model.imputer) | {
+        "fitted": replace(fitted, notes=notes)
     }
+    reporter = Reporter(**learned, rows=outcome.flagged)
+    graph.warn(reporter.notes(replace(request, notes=lines), filled))
+    return request.layout
 
 
-def _report(
-    mentions: dict[Any, Mention],
-    surveyed: Survey,
-    reading: Reading,
-    tuned: Tuned,
-    *,
-    settings: Settings,
-    errors: str,
-) -> None:
-    _check_donors(mentions, surveyed, settings)
-    notes = reading.all_notes(mentions) if surveyed.n_incomplete else {}
-    if mentions[ASKED] and tuned.grid.size > 1 and not tuned.n_scored:
-        notes[Note.NOT_TUNED] = Mention(size=surveyed.n_complete)
-    lines = [report.word_note(note, rows) for note, rows in notes.items()]
-    warn([*surveyed.notes, *lines, *report.word_statuses(mentions, errors)])
+def _write(rows: Rows, filled: tuple[Filled, Outcome], layout: Layout) -> pd.DataFrame:
+    return replace(rows, frame=_widened(rows)).read(layout).written(filled[0])
 
 
-def _check_donors(
-    mentions: dict[Any, Mention], surveyed: Survey, settings: Settings
-) -> None:
-    """Raise where pandas would turn to incomplete rows."""
-    complete, incomplete = surveyed.n_complete, surveyed.n_incomplete
-    if not complete and len(mentions[SUBTRACTED]) < incomplete:
-        raise CompositionError(
-            "No row is complete, and on Dask only complete rows donate. Leave parts "
-            "that are always missing out of parts=, or impute with pandas."
-        )
-    wanted = mentions[ASKED] or Status.UNFILLED_NO_DONORS in mentions
-    if settings.donors == "auto" and wanted and too_few_complete(complete, incomplete):
-        raise CompositionError(
-            f"Few rows are complete ({complete:,}), so pandas would let incomplete "
-            "rows donate as well, which they cannot on Dask. Pass donors='complete' to "
-            "use these few, or impute with pandas."
-        )
-
-
-def _write(
-    frame: pd.DataFrame, filled: Filled | None, _report: None = None, *, layout: Layout
-) -> pd.DataFrame:
-    parts = layout.read_parts(frame)
-    values = parts.values.copy()
-    # All partitions need the same dtypes, whether or not they receive a fraction.
-    changed = may_widen(parts)
-    if filled is not None:
-        changed |= np.any(np.isnan(values[filled.rows]) & ~np.isnan(filled.values), 0)
-        values[filled.rows] = filled.values
-    return parts.written(values, changed, keep_integers=False)
+def _widened(rows: Rows) -> pd.DataFrame:
+    """All partitions need the same dtypes, whether or not they receive a fraction."""
+    dtypes = {
+        label: cells.like(column, np.zeros(0), keep_integers=False).dtype
+        for label, column in rows.frame.iloc[:0].items()
+        if label in rows.labels and not isinstance(column.dtype, np.dtype)
+    }
+    return rows.frame.astype(dtypes) if dtypes else rows.frame

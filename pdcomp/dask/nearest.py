@@ -1,4 +1,4 @@
-"""The nearest donors found so far, in a form that merges across partitions.
+"""Exact ``jsd`` over donors in many partitions: search each, and keep the nearest.
 
 Donors at one distance from a query are kept as their number and their mean, so a
 query takes at most k entries, however many donors tie.
@@ -6,153 +6,106 @@ query takes at most k entries, however many donors tie.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdcomp.core import simplex
-from pdcomp.core.arrays import Bools, Floats, Ints, matches, run_starts
-from pdcomp.core.constraints.plan import Supply
-from pdcomp.core.data.queries import WHOLE_TABLE, Donors, Estimate, Queries
+from pdcomp.core.arrays import Floats, Ints, matches, run_starts
+from pdcomp.core.data.counts import DonorCounts
+from pdcomp.core.data.queries import Estimate, Queries
+from pdcomp.core.data.table import ByRow
 from pdcomp.core.methods.jsd.method import JsdKnn, NeighbourMeans, gap_moments
 from pdcomp.core.methods.neighbours import Neighbours
 from pdcomp.core.validation.tuning import Tuned
 from pdcomp.core.workers import Workers
-from pdcomp.dask.graph import Weighed
 
 
 @dataclass(frozen=True)
-class Ties(Weighed):
+class Ties(ByRow):
     query: Ints
     size: Floats
     distance: Floats
-    means: Floats  # of the donors' powers; then two `gap_moments`, for a noisy total
+    means: Floats  # of the donors' powers, then the two `gap_moments`
+    n_queries: int
+    depth: int
 
-    @classmethod
-    def join(cls, pieces: list[Ties]) -> Ties:
-        columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
-        return cls(*map(np.concatenate, columns))
-
-    def rank(self, n_queries: int, k: int) -> tuple[Neighbours, Floats]:
-        """Each query's nearest k, and the means of their ties."""
-        entry = np.arange(len(self.query))
-        ranked = Neighbours.rank(
-            n_queries, self.query, entry, self.size, self.distance, k
-        )
+    def ranked(self) -> tuple[Neighbours, Floats]:
+        """Each query's nearest, and the means of their ties."""
+        entries = self.query, np.arange(len(self)), self.size, self.distance
+        ranked = Neighbours.rank(self.n_queries, *entries, self.depth)
         return ranked, ranked.tie_means(self.means, ranked.donor)
 
-    @classmethod
-    def of(cls, ranked: Neighbours, means: Floats) -> Ties:
+    def like(self, ranked: Neighbours, means: Floats) -> Ties:
         distance = ranked.distance[run_starts(ranked.tie)]
-        return cls(ranked.tie_query, ranked.tie_size, distance, means)
+        found = ranked.tie_query, ranked.tie_size, distance, means
+        return Ties(*found, self.n_queries, self.depth)
 
 
 @dataclass(frozen=True)
-class Hunt(Weighed):
-    """A search for some queries that share k and alpha."""
+class Search:
+    """For some queries that share k and alpha."""
 
-    positions: Ints  # among the queries that were posed together
+    positions: Ints  # among all queries
     queries: Queries
     k: int
     alpha: float
     nonzero: bool  # among the donors that are positive in the target
 
-    def search(self, method: JsdKnn, available: Ints) -> Ties:
-        which = np.flatnonzero(available[self.queries.group])
-        found = [self.nothing()]
-        if len(which):
-            queries = self.queries.take(which)
-            consume = partial(self._summarise, method, which, found)
-            method.search(queries, self._depth, consume, nonzero=self.nonzero)
-        return Ties.join(found)
+    def among(self, method: JsdKnn, workers: Workers) -> Ties:
+        (count, width), depth = self.queries.values.shape, self.queries.depth(self.k)
+        which = np.flatnonzero(DonorCounts.of(method.donors).available(self.queries))
+        queries, none = self.queries.take(which), np.zeros(0)
+        found = [Ties(which[:0], none, none, np.zeros((0, width + 2)), count, depth)]
 
-    def merge(self, pieces: list[Ties]) -> Ties:
-        return Ties.of(*Ties.join(pieces).rank(len(self.queries), self._depth))
+        def keep(positions: Ints, row: Ints, ranked: Neighbours) -> None:
+            entries, entry = np.unique(ranked.donor, return_inverse=True)
+            powers = simplex.to_power(method.index.values[entries], self.alpha)
+            moments = gap_moments(method.index, queries.take(positions), row, ranked)
+            means = np.hstack([ranked.tie_means(powers, entry), moments])
+            # Equal queries were searched as one; each gets its own copy of the ties.
+            copy, tie = matches(ranked.tie_query, row)
+            ties = found[0].like(ranked, means).take(tie)
+            found.append(replace(ties, query=which[positions[copy]]))
+
+        if len(which):
+            method.search(queries, depth, keep, workers, nonzero=self.nonzero)
+        return Ties.concat(found)
 
     def estimate(self, ties: Ties) -> Estimate:
-        count, width = self.queries.values.shape
-        ranked, means = ties.rank(count, self._depth)
-        moments = means[:, width:] if self._noisy else None
-        found = NeighbourMeans(
-            self.queries, np.arange(count), ranked, np.array([self.k]), moments
-        ).estimate(means[:, :width], self.alpha)
-        return Estimate(found.shares[0], found.mass[0], found.variance, found.reached)
-
-    @property
-    def _depth(self) -> int:
-        return self.queries.depth(self.k)
-
-    @property
-    def _noisy(self) -> bool:
-        return bool(self.queries.noise.any())
-
-    def nothing(self) -> Ties:
-        width = self.queries.values.shape[1] + 2 * self._noisy
-        return Ties(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros((0, width)))
-
-    def _summarise(
-        self,
-        method: JsdKnn,
-        which: Ints,
-        found: list[Ties],
-        positions: Ints,
-        row: Ints,
-        ranked: Neighbours,
-    ) -> None:
-        positions = which[positions]
-        entries, entry = np.unique(ranked.donor, return_inverse=True)
-        powers = simplex.to_power(method.index.values[entries], self.alpha)
-        means = ranked.tie_means(powers, entry)
-        if self._noisy:
-            block = self.queries.take(positions)
-            means = np.hstack([means, gap_moments(method.index, block, row, ranked)])
-        ties = Ties.of(ranked, means)
-        # Equal queries were searched as one; each gets its own copy of the ties.
-        copy, tie = matches(ties.query, row)
-        query = positions[copy]
-        found.append(Ties(query, ties.size[tie], ties.distance[tie], means[tie]))
+        (ranked, means), rows = ties.ranked(), np.arange(len(self.queries))
+        ks = np.array([self.k])
+        average = NeighbourMeans(self.queries, rows, ranked, ks, means[:, -2:])
+        found = average.estimate(means[:, :-2], self.alpha)
+        return replace(found, shares=found.shares[0], amount=found.amount[0])
 
 
-def plan_hunts(queries: Queries, tuned: Tuned, zero_parts: Bools) -> Iterator[Hunt]:
+def plan(queries: Queries, tuned: Tuned, *, has_zero: bool) -> list[Search]:
     # Whether a query's nearest donors are all zero in its target shows only at the
     # end. Looking for further ones as well spares a second pass over the table.
-    may_stick = queries.has_room & ~np.any(queries.target & ~zero_parts, axis=1)
-    for batch, k, alpha in tuned.batches(queries):
+    searches, may_stick = [], queries.has_room & has_zero
+    for batch, grid in tuned.batches(queries):
+        point = int(grid.axes["k"][0]), grid.axes["alpha"][0]
         for nonzero, which in [(False, batch), (True, batch[may_stick[batch]])]:
             if len(which):
-                yield Hunt(which, queries.take(which), k, alpha, nonzero)
+                searches.append(Search(which, queries.take(which), *point, nonzero))
+    return searches
 
 
-def search(
-    hunts: list[Hunt], donors: Donors, so_far: list[Ties] | None = None
-) -> list[Ties]:
-    """The nearest of these donors, or of them and those found before."""
-    if not hunts:
-        return []
-    groups = np.concatenate([hunt.queries.group for hunt in hunts])
-    if (groups != WHOLE_TABLE).all():
-        donors = donors.take(np.isin(donors.group, groups))
-    if not len(donors):
-        return so_far or [hunt.nothing() for hunt in hunts]
-    method = JsdKnn(donors, Workers(), seed=0)
-    available = Supply.of(donors.group, max(groups.max(), donors.group.max()) + 1).count
-    found = [hunt.search(method, available) for hunt in hunts]
-    return found if so_far is None else merge([so_far, found], hunts)
+def merge(pieces: list[list[Ties]]) -> list[Ties]:
+    joined = map(Ties.concat, zip(*pieces, strict=True))
+    return [ties.like(*ties.ranked()) for ties in joined]
 
 
-def merge(pieces: list[list[Ties]], hunts: list[Hunt]) -> list[Ties]:
-    return [hunt.merge(ties) for hunt, *ties in zip(hunts, *pieces, strict=True)]
-
-
-def estimate(queries: Queries, hunts: list[Hunt], found: list[Ties]) -> Estimate:
+def estimate(
+    queries: Queries, searches: Iterable[Search], found: list[Ties]
+) -> Estimate:
     result = Estimate.blank(queries)
-    for hunt, ties in zip(hunts, found, strict=True):
-        answer = hunt.estimate(ties)
-        if hunt.nonzero:
-            stuck = np.flatnonzero(result.take(hunt.positions).stuck(hunt.queries))
-            result.reach(hunt.positions[stuck], answer.take(stuck))
-        else:
-            result.put(hunt.positions, answer)
+    for search, ties in zip(searches, found, strict=True):
+        answer, wanted = search.estimate(ties), np.ones(len(search.queries), bool)
+        if search.nonzero:
+            wanted = result[search.positions].stuck(search.queries)
+            answer.reached = np.any(answer.shares, axis=1)
+        result.put(search.positions[wanted], answer[wanted])
     return result

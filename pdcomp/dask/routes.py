@@ -1,197 +1,188 @@
-"""Bring queries and donors together, holding a partition's worth of each at a time.
+"""Fit, and bring rows and donors together where the donors exceed one worker.
 
-A group that fits in a partition is shuffled into one *shard*, and filled there as
-pandas would. Other queries are *wide*: they visit every partition's donors and keep
-the nearest. If they are few they go as one batch, and else a batch per partition.
+A group that fits is shuffled into a *shard*, and filled there. The other incomplete
+rows are gathered, and search every partition. The sizes show only at compute time,
+so both routes are always in the graph, and carry nothing unless they are needed.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+import pickle
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Bools, Ints
-from pdcomp.core.constraints.plan import Plan
-from pdcomp.core.data.queries import WHOLE_TABLE, Donors, Estimate, Queries
-from pdcomp.core.engine import estimate_tuned
+from pdcomp.core.arrays import Ints
+from pdcomp.core.data.queries import SPREAD_K
+from pdcomp.core.data.status import Status
+from pdcomp.core.data.table import WHOLE_TABLE, Table
+from pdcomp.core.engine import Fitted, Pending
 from pdcomp.core.methods.jsd.method import JsdKnn
-from pdcomp.core.validation.tuning import Tuned
-from pdcomp.core.workers import Workers
-from pdcomp.dask import nearest
-from pdcomp.dask.census import Census
-from pdcomp.dask.graph import Graph, Key, Weighed, weigh
-from pdcomp.dask.nearest import Hunt, Ties
-from pdcomp.dask.shuffle import Parcel, join, shuffle
+from pdcomp.core.workers import one_blas_thread
+from pdcomp.dask import graph, nearest
+from pdcomp.dask.answers import Answers, keys_of
+from pdcomp.dask.graph import Lazy
+from pdcomp.dask.merging import join
+from pdcomp.dask.sampling import Findings, Sample, examine
+from pdcomp.dask.source import Rows, Source
+from pdcomp.errors import CompositionError
+from pdcomp.frames.imputing import Imputer
 
-WIDE = -1
-# One batch may hold this share of a partition's rows, as each keeps about ten donors.
-BATCH_SHARE = 0.1
-
-weigh(Plan, Queries)
+NO_SHARD = -1
+HOMELESS = (Status.WHOLE_TABLE | Status.UNFILLED_NO_DONORS).value
+ONLY_JSD = (
+    "only method='jsd' with donors='complete' can search across partitions. Others "
+    "need by= with groups that each fit, and fallback=False for rows whose group has "
+    "no donors"
+)
 
 
 @dataclass(frozen=True)
-class Routes(Weighed):
-    # By group; the last entry is for queries that search the whole table.
-    shard: Ints
-    asked: Bools  # whether any query can want the group's donors in a shard
-    sought: Bools  # whether any wide query can want them
-    one_batch: bool
+class Model:
+    """The state. Unless the imputer lacks some donors, it has no ``shard``."""
+
+    imputer: Imputer
+    sample: Sample
+    findings: Findings
+    order: Ints  # sorts the keys of the answers, or without any those of the sample
+    shard: Ints | None = None  # by group; the last entry is for the rows in none
+    donors: Ints | None = None  # how many, by group; the last entry is for all
+    gathered: tuple[Table, Pending] | None = None
+    searches: tuple[nearest.Search, ...] = ()
+    answers: Answers | None = None
 
 
-def estimate(
-    graph: Graph,
-    partitions: list[Key],
-    plans: list[Key],
-    census: Key,
-    tuned: Key,
-    *,
-    grouped: bool,
-    fallback: bool,
-) -> list[list[Key]]:
-    """For each partition, parcels of answers to its plan's queries."""
-    routes = graph.add(
-        _choose_routes,
-        census,
-        n_shards=len(partitions),
-        whole_table=fallback or not grouped,
+def model(source: Source, sample: Lazy) -> Lazy:
+    """A `Model` whose imputer can fill any partition, or that has all the answers."""
+    fitted = graph.fold(source.each(examine, sample), _fit)
+    planned = graph.fold(source.each(_unsharded, fitted), _plan)
+    searched = graph.fold(source.each(_search, planned), _finish, nearest.merge)
+    if not source.grouped:
+        return searched
+    # Unlike ``shuffle``, this does not count the partitions, which may compute them.
+    addressed = source.each(_address, fitted, meta=_addressed({}))
+    by_shard = addressed.groupby("shard", group_keys=False)["rows"]
+    shards = by_shard.apply(pd.Series.copy, meta=("rows", object))
+    return graph.fold(graph.each(_fill_shards, shards, searched), _add_answers)
+
+
+def _fit(findings: Findings, sample: Sample) -> Model:
+    request, survey, order = sample.request, sample.survey, findings.keys.argsort()
+    if survey.fits:
+        return Model(Imputer.fit(request), sample, findings, order)
+    if any(findings.censored):
+        raise _too_large("censored cells are modelled from all rows at once")
+    imputer = Imputer.fit(request, ahead=True, evidence=findings.evidence)
+    fitted, (complete, gaps) = imputer.fitted, survey.sizes.T
+    if not fitted.seen.all():
+        raise _too_large("some parts seem never to have been observed")
+    learned = vars(imputer.layout).keys() - {"parts", "groups"}
+    if any(getattr(imputer.layout, name) is not None for name in learned):
+        raise _too_large("what is learned from other columns needs all rows at once")
+    donors = complete if fitted.counts.by_part is None else complete + gaps
+    if request.reference is not None or donors.sum() <= survey.room:
+        return Model(imputer, sample, findings, order)
+    sharded = (gaps > 0) & (donors > 0) & (donors <= survey.room)
+    sharded[WHOLE_TABLE] = False
+    # A worker holds a few copies of each fill, and of each search's nearest donors.
+    depth = max(SPREAD_K, *fitted.tuned.grid.axes["k"]) if _can_search(fitted) else 1
+    entries = 3 * gaps.sum() + 8 * depth * gaps[~sharded].sum()
+    if 8 * (len(fitted.seen) + 3) * entries > graph.worker_memory():
+        raise _too_large(f"so does the work on its {gaps.sum():,} incomplete rows")
+    load = (complete + gaps) * sharded
+    shard = (load.cumsum() - load) * survey.n_partitions // max(1, load.sum())
+    shard[~sharded], donors = NO_SHARD, np.append(donors[:-1], donors.sum())
+    return Model(imputer, sample, findings, order, shard, donors)
+
+
+def _unsharded(rows: Rows, model: Model) -> Table | None:
+    if model.shard is None:
+        return None
+    table = rows.read(model.imputer.layout).table
+    return table.take(np.isnan(table.sums) & (model.shard[table.group] == NO_SHARD))
+
+
+def _plan(table: Table, model: Model) -> Model:
+    if model.donors is None:
+        return model
+    fitted, has_zero = model.imputer.fitted, model.sample.request.table.has_zero
+    counts = replace(fitted.counts, complete=model.donors, by_part=None)
+    pending = replace(fitted, counts=counts).prepare(table)
+    if len(queries := pending.plan.queries) and not _can_search(fitted):
+        raise _too_large(ONLY_JSD)
+    searches = tuple(nearest.plan(queries, fitted.tuned, has_zero=has_zero))
+    return replace(model, gathered=(table, pending), searches=searches)
+
+
+@one_blas_thread()
+def _search(rows: Rows, model: Model) -> list[nearest.Ties]:
+    if not model.searches:
+        return []
+    table = rows.read(model.imputer.layout).table
+    method = JsdKnn(table.take(table.complete))
+    return [search.among(method, rows.settings.workers) for search in model.searches]
+
+
+def _finish(ties: list[nearest.Ties], model: Model) -> Model:
+    if model.gathered is None:
+        return model
+    table, pending = model.gathered
+    estimate = nearest.estimate(pending.plan.queries, model.searches, ties)
+    answers = Answers.of(table, model.imputer.fitted.finish(pending, estimate))
+    return _add_answers(answers, replace(model, gathered=None, searches=()))
+
+
+def _address(rows: Rows, model: Model) -> pd.DataFrame:
+    if model.shard is None:
+        return _addressed({})
+    table = rows.read(model.imputer.layout).table
+    shard = model.shard[table.group]
+    numbers = np.unique(shard[shard != NO_SHARD])
+    return _addressed({n: pickle.dumps(table.take(shard == n)) for n in numbers})
+
+
+def _addressed(tables: dict[int, bytes]) -> pd.DataFrame:
+    rows = pd.Series([*tables.values()], pd.Index([*tables], dtype=int), dtype=object)
+    return pd.DataFrame({"shard": rows.index, "rows": rows})
+
+
+@one_blas_thread()
+def _fill_shards(shards: pd.Series[Any], model: Model) -> Answers | None:
+    # A row in no group shows each shard that the table has a zero; a donor, if any has.
+    found, fitted, sample = [], model.imputer.fitted, model.sample.request.table
+    zeros = np.flatnonzero(sample.zeros.any(axis=1))
+    zero = sample.take(zeros[np.argsort(np.isnan(sample.sums[zeros]))][:1])
+    zero.group[:] = WHOLE_TABLE
+    for _, pieces in shards.groupby(level=0):
+        table = join(map(pickle.loads, pieces))
+        # In one order, however they arrived, and placed so that none donates to itself.
+        table = join([table.take(keys_of(table).argsort()), zero])
+        table = replace(table, position=np.arange(len(table)))
+        own = table.take(table.group != WHOLE_TABLE)
+        filled = fitted.with_donors(table).fill(own)
+        if fitted.settings.fallback and (filled.status & HOMELESS).any():
+            raise _too_large(ONLY_JSD)
+        found.append(Answers.of(own, filled))
+    return join(found)
+
+
+def _add_answers(answers: Answers | None, model: Model) -> Model:
+    if answers is None:
+        return model
+    both = join([model.answers, answers])
+    return replace(model, answers=both, order=both.keys.argsort())
+
+
+def _can_search(fitted: Fitted) -> bool:
+    return fitted.name == "jsd" and fitted.counts.by_part is None
+
+
+def _too_large(problem: str) -> CompositionError:
+    return CompositionError(
+        f"The table exceeds one worker, and {problem}. Name the parts with parts=, so "
+        "that other columns take no room; or impute it in pieces, or from a smaller "
+        "reference=; or give the workers more memory (the setting 'pdcomp.memory' "
+        "says how much of it a table may take)."
     )
-    ways = [_in_one_batch, _in_many_batches, *([_in_shards] if grouped else [])]
-    answers = [way(graph, partitions, plans, census, tuned, routes) for way in ways]
-    return [list(parcels) for parcels in zip(*answers, strict=True)]
-
-
-def assemble(queries: Queries, answers: list[Parcel]) -> Estimate:
-    result = Estimate.blank(queries)
-    for _, positions, *found in answers:
-        result.put(positions, Estimate(*found))  # type: ignore[arg-type]
-    return result
-
-
-def _choose_routes(census: Census, *, n_shards: int, whole_table: bool) -> Routes:
-    donors, gaps = census.n_donors, census.n_incomplete
-    rows = donors + gaps
-    capacity = rows.sum() / n_shards
-    homeless = donors == 0
-    homeless[WHOLE_TABLE] = True
-    asked = ~homeless & (gaps > 0) & (rows <= capacity)
-    load = rows * asked
-    shard = (np.cumsum(load) - load) * n_shards // max(1, load.sum())
-    sought = ~homeless & (gaps > 0) & ~asked
-    roaming = gaps[homeless].sum() * whole_table
-    one_batch = gaps[sought].sum() + roaming <= BATCH_SHARE * capacity
-    return Routes(
-        np.where(asked, shard, WIDE), asked, sought | (roaming > 0), one_batch
-    )
-
-
-def _in_shards(
-    graph: Graph,
-    partitions: list[Key],
-    plans: list[Key],
-    census: Key,
-    tuned: Key,
-    routes: Key,
-) -> list[Key]:
-    donors = shuffle(graph, graph.each(_donors_to_shards, partitions, census, routes))
-    queries = shuffle(graph, _post(graph, plans, routes, "shards"))
-    return shuffle(graph, graph.each(_search_shard, queries, donors, tuned))
-
-
-def _in_one_batch(
-    graph: Graph,
-    partitions: list[Key],
-    plans: list[Key],
-    census: Key,
-    tuned: Key,
-    routes: Key,
-) -> list[Key]:
-    batch = graph.add(join, _post(graph, plans, routes, "one batch"))
-    hunts = graph.add(_plan_hunts, batch, census, tuned)
-    found = graph.each(_search_partition, hunts, partitions, census)
-    ties = graph.merge(nearest.merge, found, hunts)
-    answers = graph.add(_answer, batch, hunts, ties)
-    return [graph.add(_deliver, answers, home=home) for home in range(len(plans))]
-
-
-def _in_many_batches(
-    graph: Graph,
-    partitions: list[Key],
-    plans: list[Key],
-    census: Key,
-    tuned: Key,
-    routes: Key,
-) -> list[Key]:
-    donors = graph.each(_sought_donors, partitions, census, routes)
-    answers = []
-    for batch in _post(graph, plans, routes, "many batches"):
-        hunts = graph.add(_plan_hunts, batch, census, tuned)
-        ties = graph.add(nearest.search, hunts, donors[0])
-        for further in donors[1:]:
-            ties = graph.add(nearest.search, hunts, further, ties)
-        answers.append(graph.add(_answer, batch, hunts, ties))
-    return answers
-
-
-def _post(graph: Graph, plans: list[Key], routes: Key, way: str) -> list[Key]:
-    return [
-        graph.add(_pack_queries, plan, routes, home=home, way=way)
-        for home, plan in enumerate(plans)
-    ]
-
-
-def _pack_queries(plan: Plan, routes: Routes, *, home: int, way: str) -> Parcel:
-    """The queries that go one way: their shard, home and position, then the fields."""
-    shard = routes.shard[plan.queries.group]
-    wide_way = "one batch" if routes.one_batch else "many batches"
-    chosen = shard != WIDE if way == "shards" else (shard == WIDE) & (way == wide_way)
-    which = np.flatnonzero(chosen)
-    columns = (getattr(plan.queries, field.name)[which] for field in fields(Queries))
-    return (shard[which], np.full(len(which), home), which, *columns)
-
-
-def _unpack_queries(batch: Parcel) -> Queries:
-    return Queries(*batch[3:])
-
-
-def _pack_answers(batch: Parcel, found: Estimate) -> Parcel:
-    return (*batch[1:3], found.shares, found.mass, found.variance, found.reached)
-
-
-def _donors_to_shards(frame: pd.DataFrame, census: Census, routes: Routes) -> Parcel:
-    donors = census.read_donors(frame, routes.asked)
-    return routes.shard[donors.group], donors.values, donors.group
-
-
-def _search_shard(batch: Parcel, donors: Parcel, tuned: Tuned) -> Parcel:
-    queries = _unpack_queries(batch)
-    if not len(queries):
-        return _pack_answers(batch, Estimate.blank(queries))
-    method = JsdKnn(Donors(*donors[1:]), Workers(), seed=0)
-    return _pack_answers(batch, estimate_tuned(method.estimate, queries, tuned))
-
-
-def _plan_hunts(batch: Parcel, census: Census, tuned: Tuned) -> list[Hunt]:
-    return list(nearest.plan_hunts(_unpack_queries(batch), tuned, census.zero_parts))
-
-
-def _search_partition(
-    hunts: list[Hunt], frame: pd.DataFrame, census: Census
-) -> list[Ties]:
-    return nearest.search(hunts, census.read_donors(frame)) if hunts else []
-
-
-def _sought_donors(frame: pd.DataFrame, census: Census, routes: Routes) -> Donors:
-    """Nothing unless there are many batches, since each of their steps loads these."""
-    rows = frame.iloc[:0] if routes.one_batch else frame
-    return census.read_donors(rows, routes.sought)
-
-
-def _answer(batch: Parcel, hunts: list[Hunt], ties: list[Ties]) -> Parcel:
-    return _pack_answers(batch, nearest.estimate(_unpack_queries(batch), hunts, ties))
-
-
-def _deliver(answers: Parcel, *, home: int) -> Parcel:
-    return tuple(array[answers[0] == home] for array in answers)

@@ -13,9 +13,12 @@ dd = pytest.importorskip("dask.dataframe")
 
 import dask  # noqa: E402
 from dask.callbacks import Callback  # noqa: E402
+from dask.dataframe.dispatch import make_meta  # noqa: E402
 
 from pdcomp import CompositionError, ImputationWarning  # noqa: E402
-from pdcomp.dask import DaskComp, nearest, routes, tuning  # noqa: E402
+from pdcomp.core import engine  # noqa: E402
+from pdcomp.core.methods.jsd.method import JsdKnn  # noqa: E402
+from pdcomp.dask import DaskComp, graph, sampling  # noqa: E402
 
 PARTS = list("abcde")
 
@@ -24,6 +27,28 @@ PARTS = list("abcde")
 def _one_thread():
     with dask.config.set({"scheduler": "sync", "dataframe.convert-string": False}):
         yield
+
+
+@pytest.fixture
+def small_workers():
+    """About 100 rows fit: small groups are shuffled, and other rows search all."""
+    with dask.config.set({"pdcomp.memory": "9kB"}):
+        yield
+
+
+@pytest.fixture(params=["in one worker", "beyond it"])
+def any_workers(request):
+    if request.param == "beyond it":
+        request.getfixturevalue("small_workers")
+
+
+@pytest.fixture
+def small_sample(monkeypatch):
+    monkeypatch.setattr(sampling, "LEAST_ROWS", 30)
+
+
+beyond_a_worker = pytest.mark.usefixtures("small_workers", "small_sample")
+on_every_route = pytest.mark.usefixtures("any_workers", "small_sample")
 
 
 def closed(count=400, seed=0):
@@ -63,7 +88,7 @@ def grouped(frame):
     return frame.assign(zone=labels)
 
 
-def split(frame, cuts=4):
+def split(frame, cuts=3):
     """Even partitions, or ones that end at the given rows; they may be empty."""
     if isinstance(cuts, int):
         cuts = np.linspace(0, len(frame), cuts + 1).astype(int)[1:-1]
@@ -79,7 +104,7 @@ def outcome(call):
     return result, [(note.category, str(note.message)) for note in caught]
 
 
-def same(frame, method, *args, cuts=4, **options):
+def same(frame, method, /, *args, cuts=3, **options):
     """Hold Dask to pandas' result and warning, and return the warning."""
     expected, told = outcome(lambda: getattr(frame.comp, method)(*args, **options))
     lazy = getattr(split(frame, cuts).comp, method)(*args, **options)
@@ -89,47 +114,155 @@ def same(frame, method, *args, cuts=4, **options):
     else:
         pd.testing.assert_frame_equal(result, expected, rtol=1e-9, atol=1e-12)
         pd.testing.assert_series_equal(lazy.dtypes, result.dtypes)
-    assert lazy._meta.index.names == result.index.names
+    assert make_meta(lazy).index.names == result.index.names
     assert heard == told
     return told[0][1] if told else ""
 
 
-@pytest.mark.parametrize("by", [None, "zone"])
+@beyond_a_worker
 @pytest.mark.parametrize(
-    ("table", "total", "alpha"),
+    ("table", "total", "alpha", "by"),
     [
-        (closed, "auto", 0.5),
-        (closed, 100, 0),
-        (closed, 90, -1),
-        (closed, None, 1e-6),
-        (noisy, "auto", 0.5),
-        (unscaled, "auto", 1),
-        (counted, "auto", 0.5),
-        (counted, None, 1),
+        (closed, 100, 0, None),
+        (closed, 90, -1, "zone"),
+        (closed, None, 1e-6, "zone"),
+        (noisy, "auto", 0.5, "zone"),
+        (unscaled, "auto", 1, None),
+        (counted, "auto", 0.5, None),
+        (counted, None, 1, "zone"),
     ],
 )
-def test_impute_equals_pandas(table, total, alpha, by):
+def test_jsd_is_exact_beyond_a_worker(table, total, alpha, by):
     same(grouped(damaged(table())), "impute", 3, alpha, by=by, total=total)
 
 
-@pytest.mark.parametrize("by", [None, "zone"])
-@pytest.mark.parametrize("table", [noisy, counted])
-def test_one_batch_equals_pandas(table, by, monkeypatch):
-    monkeypatch.setattr(routes, "BATCH_SHARE", np.inf)
-    same(grouped(damaged(table())), "impute", 3, 0.5, by=by)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"k": [2, 5], "alpha": [0.5, 1], "repeats": 2, "by": "zone"},
+        {"method": "local", "donors": "all", "n_jobs": 2, "progress": True},
+        {"method": "auto", "repeats": 1},
+        {"method": "lts_noise"},
+        {"k": 3, "alpha": 1, "donors": "all", "by": "zone"},
+        {"k": 3, "alpha": 1, "limits": {"e": 5}, "by": "zone"},
+        {"k": 3, "alpha": 1, "limits": 50},
+    ],
+    ids=str,
+)
+def test_methods_and_options_equal_pandas(options):
+    frame = grouped(damaged(noisy(160)))
+    frame = pd.concat([frame, frame[:20]])  # copies donate to each other
+    same(frame, "impute", **options)
 
 
-@pytest.mark.parametrize("cuts", [1, 2, 19, [0, 0, 1, 200, 200, 400]])
+def test_a_sample_is_no_limit_to_what_equals_pandas_in_one_worker():
+    same(damaged(noisy(9000), rows=0.02), "impute", 3, 1, cuts=[11, 2500, 7001])
+
+
+@on_every_route
+def test_aggregates():
+    frame = closed()
+    frame = grouped(damaged(frame)).assign(de=frame["d"] + frame["e"])
+    frame.iloc[-1, :5], frame.iloc[-1, -1] = 20, 3
+    note = same(frame, "impute", 3, 1, by="zone", aggregates={"de": ["d", "e"]})
+    assert "aggregates differ" in note
+
+
+@on_every_route
+def test_a_reference_gives_its_donors_to_any_method():
+    frame, reference = grouped(damaged(closed(200))), closed(60, seed=1)
+    options = {"k": 3, "method": "aitchison", "by": "zone"}
+    reference["zone"] = list("Lpqrstuvwz") * 6
+    expected = outcome(lambda: frame.comp.impute(reference=reference, **options))
+    for other in (reference, split(reference)):
+        result = outcome(split(frame).comp.impute(reference=other, **options).compute)
+        pd.testing.assert_frame_equal(result[0], expected[0], rtol=1e-9)
+        assert result[1] == expected[1]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_options_by_row(lazy):
+    whole = unscaled(150)
+    frame = damaged(whole).assign(g=whole.index % 3)
+    beside = whole[["e"]].assign(e=whole["e"] * 2, sum=whole.sum(axis=1), x=frame["g"])
+
+    def call(table, other):
+        options = {"total": other["sum"], "limits": other[["e"]]}
+        return table.comp.impute(3, 1, by=[table["g"], other["x"] > 0], **options)
+
+    expected = outcome(lambda: call(frame, beside))
+    result = outcome(call(split(frame), split(beside) if lazy else beside).compute)
+    pd.testing.assert_frame_equal(result[0], expected[0], rtol=1e-9)
+    assert result[1] == expected[1]
+
+
+@beyond_a_worker
+@pytest.mark.parametrize("method", ["local", "aitchison", "lm"])
+def test_other_methods_are_shuffled_by_group(method):
+    frame = closed()
+    if method == "local":  # one zero, anywhere, turns all groups to square roots
+        frame.iloc[398] = [40, 30, 20, 10, 0]
+    frame = damaged(frame, 0.1).assign(g=frame.index % 9)
+    frame.loc[frame.index % 31 == 0, "g"] = None
+    same(frame, "impute", 5, by="g", method=method, fallback=False, cuts=9)
+
+
+@pytest.mark.usefixtures("small_workers")
+def test_incomplete_rows_donate_within_a_shard():
+    frame = damaged(closed(), 0.6).dropna(how="all")
+    frame["g"] = frame.index % 8
+    options = {"k": 3, "alpha": 1, "by": "g", "donors": "all"}
+    result = split(frame).comp.impute(**options).compute()
+    expected = frame.comp.impute(**options)
+    others = frame.comp.impute(**options | {"donors": "complete"})
+    assert (result - expected).abs().sum().sum() < (
+        others - expected
+    ).abs().sum().sum() / 4
+
+
+@beyond_a_worker
+def test_few_donors_are_broadcast_to_many_rows():
+    frame = closed()
+    frame.loc[frame.index % 5 > 0, ["d", "e"]] = np.nan
+    same(frame, "impute", 3, method="euclidean", donors="complete")
+
+
+@beyond_a_worker
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "local"}, "only method='jsd'.*by=.*reference="),
+        ({"method": "local", "by": "zone"}, "only method='jsd'"),
+        ({"donors": "all"}, "donors='complete'"),
+        ({"limits": {"e": 5}}, "censored cells.*in pieces"),
+    ],
+)
+def test_what_needs_all_donors_in_one_worker_is_refused(options, message):
+    with pytest.raises(CompositionError, match=f"exceeds one worker.*{message}"):
+        split(grouped(damaged(closed()))).comp.impute(3, **options).compute()
+
+
+@beyond_a_worker
+def test_more_gaps_than_a_worker_can_search_for_are_refused(monkeypatch):
+    monkeypatch.setattr(graph, "worker_memory", lambda: 100_000)
+    with pytest.raises(CompositionError, match=r"its \d+ incomplete rows"):
+        split(damaged(closed())).comp.impute(3, 1).compute()
+
+
+@on_every_route
+@pytest.mark.parametrize("cuts", [1, [0, 0, 1, 200, 200, 400]])
 def test_partitions_do_not_matter(cuts):
     same(grouped(damaged(counted())), "impute", 4, 0.5, by="zone", cuts=cuts)
 
 
+@beyond_a_worker
 def test_partitions_without_donors():
     frame = grouped(damaged(closed()))
     frame = frame.iloc[np.argsort(frame[PARTS].notna().all(axis=1), kind="stable")]
     same(frame, "impute", 3, 1, by="zone", cuts=[30, 60, 250])
 
 
+@beyond_a_worker
 def test_totals_from_a_column():
     frame = unscaled()
     totals = frame.sum(axis=1).mask(frame.index % 17 == 0)
@@ -138,11 +271,12 @@ def test_totals_from_a_column():
     )
 
 
+@beyond_a_worker
 @pytest.mark.parametrize("scatter", [0, 0.002])
 def test_further_donors_lie_in_another_partition(scatter):
-    frame = closed(200)
-    frame.loc[:189, ["d", "e"]] = 0
-    sums = np.random.default_rng(0).normal(100, 100 * scatter, 200)
+    frame = closed(300)
+    frame.loc[:289, ["d", "e"]] = 0
+    sums = np.random.default_rng(0).normal(100, 100 * scatter, 300)
     frame = frame.comp.close().mul(sums, axis=0)
     frame.loc[:20, ["d", "e"]] = np.nan
     frame.loc[:20, ["a", "b", "c"]] *= 0.9
@@ -150,21 +284,27 @@ def test_further_donors_lie_in_another_partition(scatter):
     same(frame, "impute", 2, 1)
 
 
+@beyond_a_worker
 def test_no_donor_has_the_missing_parts():
-    frame = closed(60).assign(d=0.0, e=0.0).comp.close()
+    frame = closed().assign(d=0.0, e=0.0).comp.close()
     frame.iloc[7] = [0.2, 0.2, 0.2, np.nan, np.nan]
     assert "split evenly" in same(frame, "impute", 2, 1)
 
 
+@beyond_a_worker
 def test_groups_without_fallback():
     frame = grouped(damaged(closed()))
     assert "want of donors" in same(frame, "impute", 3, 1, by="zone", fallback=False)
 
 
-@pytest.mark.parametrize("by", [["zone", "half"], "kind", "half", "row"])
+@beyond_a_worker
+@pytest.mark.parametrize(
+    "by", [["kind", "half"], "row", pd.Grouper(key="day", freq="MS"), abs], ids=str
+)
 def test_kinds_of_group_labels(by):
     frame = grouped(damaged(closed(200)))
     frame = frame.assign(half=frame.index // 100, kind=frame["zone"].astype("category"))
+    frame["day"] = pd.date_range("2020-01-01", periods=200)
     frame.index = pd.Index(frame.index % 7, name="row")
     options = {"by": by, "parts": PARTS, "cuts": [0, 1, 90]}
     same(frame, "impute", 30, 1, **options)
@@ -172,6 +312,7 @@ def test_kinds_of_group_labels(by):
     same(frame, "missing_patterns", **options)
 
 
+@beyond_a_worker
 def test_partitions_with_their_own_categories():
     frame = grouped(damaged(closed())).sort_values("zone")
     lazy = split(frame).astype({"zone": "category"})
@@ -201,6 +342,7 @@ def test_integers_that_can_have_gaps_become_floats_in_every_partition(dtype, wid
     pd.testing.assert_frame_equal(lazy.compute(), expected)
 
 
+@beyond_a_worker
 def test_the_total_is_the_whole_tables():
     frame = damaged(closed())
     frame.iloc[200:] *= 3  # each partition alone has an exact total
@@ -208,18 +350,14 @@ def test_the_total_is_the_whole_tables():
     same(frame, "close")
 
 
-def test_long_tables_are_sampled_as_in_pandas():
-    frame = damaged(noisy(9000), rows=0.02)
-    assert "far from the total" in same(frame, "impute", 3, 1, cuts=[11, 2500, 7001])
-
-
+@beyond_a_worker
 @pytest.mark.parametrize(("total", "note"), [("auto", "close the"), (1, "became 0")])
 def test_rows_that_were_closed_without_their_gaps(total, note):
     frame = damaged(unscaled()).comp.close()
     assert note in same(frame, "impute", 3, 1, total=total)
 
 
-def test_stray_columns_are_judged_on_the_whole_table():
+def test_columns_that_are_not_parts_are_judged_on_the_whole_table():
     frame = damaged(closed())
     frame["x"] = np.repeat([1.0, 30, 70, 20], 100)  # constant within each partition
     with pytest.raises(CompositionError, match="'x', without which"):
@@ -235,7 +373,7 @@ def test_stray_columns_are_judged_on_the_whole_table():
 )
 def test_bad_columns_raise_at_compute_time(column, message):
     frame = closed(40)
-    frame["f"] = frame["a"].astype(object) if column is None else column
+    frame = frame.astype({"e": object}) if column is None else frame.assign(f=column)
     lazy = split(frame).comp.impute(3, 1)
     with pytest.raises(CompositionError, match=message):
         lazy.compute()
@@ -256,13 +394,9 @@ def test_errors_raise_before_any_partition_comes_out():
 def test_too_few_complete_rows():
     frame = closed(60)
     frame.iloc[4:, 3:] = np.nan
-    with pytest.raises(CompositionError, match=r"Few rows are complete \(4\)"):
-        split(frame).comp.impute(3, 1).compute()
-    same(frame, "impute", 3, 1, donors="complete")
+    assert "Few rows are complete (4)" in same(frame, "impute", 3, 1)
     assert "too few donors (1)" in same(frame[3:], "impute", donors="complete")
-    with pytest.raises(CompositionError, match="No row is complete"):
-        split(frame[4:]).comp.impute(3, 1, donors="complete").compute()
-    same(closed(60).assign(e=np.nan), "impute", 3, 1, total=100)
+    assert "No donor has 'd', 'e'" in same(frame[4:], "impute", 3, 1)
 
 
 @pytest.mark.parametrize("rows", [0, 30])
@@ -273,45 +407,32 @@ def test_tables_without_gaps(rows):
     same(frame, "missing_patterns")
 
 
-@pytest.mark.parametrize(("table", "by"), [(noisy, None), (counted, "zone")])
-def test_tuning_equals_pandas_while_the_sample_is_the_table(table, by):
-    same(grouped(damaged(table())), "impute", [2, 5], [0.5, 1], by=by, repeats=2)
+@beyond_a_worker
+def test_tuning_takes_a_seeded_sample_and_no_search_holds_all_donors(monkeypatch):
+    sizes, search, tuned, tune = [], JsdKnn.search, [], engine.tune
 
+    def searching(self, *args, **options):
+        sizes.append(len(self.donors))
+        search(self, *args, **options)
 
-@pytest.mark.parametrize("by", [None, "zone"])
-def test_tuning_takes_a_seeded_sample_of_bounded_size(by, monkeypatch):
-    sizes, tune = [], tuning.tune
-
-    def spy(method, pool, templates, *rest):
-        sizes.extend([len(pool.donors), len(templates)])
-        return tune(method, pool, templates, *rest)
-
-    monkeypatch.setattr(tuning, "tune", spy)
-    monkeypatch.setattr(tuning, "SAMPLE_CELLS", 0)
-    monkeypatch.setattr(tuning, "LEAST_ROWS", 100)
-    frame = split(grouped(damaged(closed(1000))))
-    lazy = frame.comp.impute(alpha=1, by=by, repeats=2)
+    monkeypatch.setattr(JsdKnn, "search", searching)
+    monkeypatch.setattr(engine, "tune", lambda *a: tuned.append(1) or tune(*a))
+    frame = split(grouped(damaged(closed(1000))), 8)
+    lazy = frame.comp.impute(alpha=1, by="zone", repeats=2)
     pd.testing.assert_frame_equal(outcome(lazy.compute)[0], outcome(lazy.compute)[0])
-    assert min(sizes) > 40
-    assert max(sizes) < 140
+    assert len(tuned) == 2
+    assert max(sizes) < 200
 
 
-@pytest.mark.parametrize("by", [None, "zone"])
-def test_no_search_holds_more_than_a_few_partitions(by, monkeypatch):
-    sizes = []
-
-    class Spy(nearest.JsdKnn):
-        def search(self, queries, *args, **options):
-            sizes.append(len(self.donors) + len(queries))
-            super().search(queries, *args, **options)
-
-    monkeypatch.setattr(nearest, "JsdKnn", Spy)
-    monkeypatch.setattr(routes, "JsdKnn", Spy)
-    same(grouped(damaged(closed(1000))), "impute", 3, 1, by=by, cuts=10)
-    assert 0 < max(sizes) <= 200
+@beyond_a_worker
+def test_one_zero_outside_the_sample_rules_out_logarithms():
+    frame = damaged(closed(1000)).dropna(how="all")
+    frame.iloc[777] = [40, 30, 20, 10, 0]
+    assert split(frame).comp.impute(3, repeats=1).compute().notna().all(axis=None)
 
 
-@pytest.mark.parametrize("table", [closed, noisy, unscaled, counted])
+@beyond_a_worker
+@pytest.mark.parametrize("table", [noisy, unscaled, counted])
 def test_close_equals_pandas(table):
     frame = grouped(damaged(table()))
     frame.loc[[5, 300], PARTS] = 0
@@ -332,7 +453,7 @@ def test_nothing_is_computed_until_asked():
 
     frame = split(damaged(closed()).assign(zone=np.arange(400) % 9))
     with Callback(start=refuse):
-        for lazy in (frame, frame.set_index("zone")):
+        for lazy in (frame, frame.set_index("zone"), frame.set_index("zone").abs()):
             lazy.comp.impute(by="zone")
             lazy.comp.close()
             lazy.comp.frechet_mean(by="zone")
@@ -358,23 +479,83 @@ def test_the_result_is_an_ordinary_dask_frame():
     pd.testing.assert_frame_equal(source.compute(), frame)
 
 
+def written(folder, kind):
+    """Files whose row labels all repeat, and the table with its rows numbered."""
+    frame = grouped(damaged(closed(300))).dropna(how="all", subset=PARTS)
+    frame = frame.assign(id=[f"r{row}" for row in frame.index])
+    unread = dict.fromkeys("stuvwxyz", 0.5) if kind == "parquet" else {}
+    for number in range(6):
+        rows = frame[50 * number : 50 * (number + 1)].assign(**unread)
+        getattr(rows, f"to_{kind}")(folder / f"{number}.{kind}", index=False)
+    return frame.set_index("id", drop=False)
+
+
+@pytest.mark.filterwarnings("ignore::pdcomp.ImputationWarning")
+@on_every_route
 @pytest.mark.parametrize(
-    "options",
+    ("kind", "reading", "scheduler"),
     [
-        {"method": "local"},
-        {"donors": "all"},
-        {"limits": {"a": 1}},
-        {"reference": closed(5)},
-        {"n_jobs": 2},
-        {"progress": True},
-        {"by": np.arange(20)},
-        {"by": len},
-        {"total": pd.Series(np.ones(20))},
+        ("csv", {}, "threads"),
+        ("parquet", {}, "sync"),
+        ("parquet", {"filesystem": "arrow"}, "threads"),
     ],
 )
-def test_unsupported_options_raise_at_once(options):
-    with pytest.raises(NotImplementedError, match=f"{next(iter(options))}="):
-        split(closed(20)).comp.impute(**options)
+def test_a_result_lines_up_with_its_input(tmp_path, kind, reading, scheduler):
+    frame = written(tmp_path, kind)
+    path = tmp_path / "*.csv" if kind == "csv" else tmp_path
+    # With so few of their columns read, Dask joins Parquet files.
+    ddf = getattr(dd, f"read_{kind}")(str(path), **reading)[list(frame)]
+    frame = frame.loc[ddf["id"].compute()]  # Arrow lists the files in any order
+    expected = frame.comp.impute(3, 1, by="zone").assign(s=frame.comp.close()["a"])
+    filled = ddf.comp.impute(3, 1, by="zone")
+    last_rows = ddf.partitions[-1]["id"].compute()
+    gaps, last = filled[ddf.c.isna()], filled.partitions[-1]
+    ddf["s"] = ddf.comp.close()["a"]
+    ddf["c"] = filled["c"]
+    for lazy, rows, columns in [
+        (ddf, frame.index, ["c", "s"]),
+        (gaps, frame.index[frame["c"].isna()], PARTS),
+        (last, last_rows, PARTS),
+    ]:
+        result = lazy[[*columns, "id"]].compute(scheduler=scheduler)
+        assert result["id"].tolist() == rows.tolist()
+        np.testing.assert_allclose(result[columns], expected.loc[rows, columns])
+
+
+@beyond_a_worker
+def test_other_processes_line_up_too(tmp_path):
+    frame = written(tmp_path, "csv")
+    ddf = dd.read_csv(tmp_path / "*.csv")
+    ddf["c"] = ddf.comp.impute(3, 1, by="zone")["c"]
+    expected, _ = outcome(lambda: frame.comp.impute(3, 1, by="zone"))
+    result = ddf.compute(scheduler="processes", num_workers=1)
+    np.testing.assert_allclose(result["c"], expected["c"])
+
+
+@beyond_a_worker
+def test_a_table_after_set_index():
+    frame = damaged(closed()).dropna(how="all")
+    frame = frame.assign(g=frame.index % 9, key=frame.index[::-1])
+    result = split(frame).set_index("key").comp.impute(3, 1, by="g").compute()
+    expected = frame.set_index("key").sort_index().comp.impute(3, 1, by="g")
+    pd.testing.assert_frame_equal(result, expected, rtol=1e-9)
+
+
+def test_tasks_grow_with_the_partitions_and_not_with_their_pairs():
+    frame = grouped(damaged(closed()))
+    few, many = (
+        len(dd.from_pandas(frame, n).comp.impute(by="zone").optimize().dask)
+        for n in (20, 80)
+    )
+    assert many < 4.2 * few
+
+
+@pytest.mark.parametrize(
+    "by", [np.arange(20), list("xy") * 10, pd.Grouper(level=0, freq="7D")]
+)
+def test_groups_that_depend_on_the_partitions_are_refused_at_once(by):
+    with pytest.raises((NotImplementedError, CompositionError), match="by="):
+        split(closed(20)).comp.impute(by=by)
 
 
 @pytest.mark.parametrize(
@@ -398,9 +579,10 @@ def test_a_missing_extra_names_the_install_command():
     assert 'pip install ".[dask]"' in run.stderr
 
 
+@beyond_a_worker
 def test_parquet_to_parquet_on_a_cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
-    frame = grouped(damaged(counted(3000)))
+    frame = grouped(damaged(counted()))
     expected, told = outcome(lambda: frame.comp.impute(5, 0.5, by="zone"))
     dd.from_pandas(frame, npartitions=5).to_parquet(tmp_path / "in")
     with (
@@ -416,8 +598,9 @@ def test_parquet_to_parquet_on_a_cluster(tmp_path):
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always", ImputationWarning)
-        lazy = dd.read_parquet(tmp_path / "in").comp.impute(5, 0.5, by="zone")
-        lazy.to_parquet(tmp_path / "out")
+        ddf = dd.read_parquet(tmp_path / "in")
+        lazy = ddf.comp.impute(5, 0.5, by="zone")
+        ddf.assign(**{part: lazy[part] for part in PARTS}).to_parquet(tmp_path / "out")
         deadline = time.monotonic() + 5  # the worker's warning travels by itself
         while not caught and time.monotonic() < deadline:
             time.sleep(0.05)
