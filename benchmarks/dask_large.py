@@ -60,6 +60,8 @@ def impute(scratch: Path, limit: int) -> tuple[float, int]:
     config = {
         "distributed.worker.memory.target": 0.15,
         "distributed.worker.transfer.message-bytes-limit": "5MB",
+        "distributed.p2p.comm.buffer": "10MB",
+        "distributed.p2p.storage.buffer": "10MB",
         "temporary-directory": str(scratch),
     }
     with (

@@ -3,6 +3,7 @@
 from pdcomp.extras import require as _require
 
 _dataframe = _require("dask.dataframe", "dask")
+_require("distributed", "dask")
 
 from pdcomp.dask.accessor import DaskComp  # noqa: E402
 

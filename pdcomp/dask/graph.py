@@ -44,20 +44,21 @@ def _bytes(box: Box) -> int:
     return len(rest) + sum(memoryview(array).nbytes for array in arrays)
 
 
-def each(step: Step, *inputs: Lazy, meta: Any = None) -> Lazy:
+def each(step: Step, *inputs: Lazy, meta: Any = None, folds: bool = True) -> Lazy:
     """The step's value for each partition; with ``meta``, a frame made of them."""
 
     def run(*values: Any, partition_info: dict[str, Any]) -> Any:
         result = step(*map(_unboxed, values))
-        # One value takes the state along. Were `fold` to use it a second time, each
-        # step would double the paths that Dask's optimiser walks.
-        state = values[-1] if isinstance(values[-1], Box) else Box(None)
-        boxes = [Box(result), None if partition_info["number"] else state]
+        # The first value takes the state along. Were `fold` to take it as an input,
+        # each step would double the paths that Dask's optimiser walks.
+        takes = folds and not partition_info["number"] and isinstance(values[-1], Box)
+        boxes = [Box(result), values[-1] if takes else Box(None)]
         return pd.Series(boxes) if meta is None else result
 
     shape = pd.Series(dtype=object) if meta is None else meta
     how = {"enforce_metadata": False, "transform_divisions": False}
-    return dd.map_partitions(_named(run), *inputs, meta=shape, token="pdcomp", **how)
+    name = step.__name__.strip("_<>")
+    return dd.map_partitions(_named(run), *inputs, meta=shape, token=name, **how)
 
 
 def fold(values: Lazy, finish: Step, merge: Step = join) -> Lazy:

@@ -39,8 +39,8 @@ class Reporter(Imputer):
 
 
 def impute(source: Source, *reference: Lazy) -> Lazy:
-    model = routes.model(source, sampling.sample(source, *reference))
-    filled = source.each(_fill, model)
+    model = routes.fit(source, sampling.sample(source, *reference))
+    filled = source.each(_fill, routes.answer(source, model), folds=False)
     # Waiting for the report means one warning, and no output before an error.
     reported = graph.fold(graph.each(lambda both, _: both[1], filled, model), _report)
     return source.each(_write, filled, reported, meta=_widened(source.empty))

@@ -31,6 +31,7 @@ from pdcomp.errors import CompositionError
 from pdcomp.frames.imputing import Imputer
 
 NO_SHARD = -1
+SHARDS = 4  # for each partition, so that Dask's hashing spreads them evenly
 HOMELESS = (Status.WHOLE_TABLE | Status.UNFILLED_NO_DONORS).value
 ONLY_JSD = (
     "only method='jsd' with donors='complete' can search across partitions. Others "
@@ -54,9 +55,12 @@ class Model:
     answers: Answers | None = None
 
 
-def model(source: Source, sample: Lazy) -> Lazy:
-    """A `Model` whose imputer can fill any partition, or that has all the answers."""
-    fitted = graph.fold(source.each(examine, sample), _fit)
+def fit(source: Source, sample: Lazy) -> Lazy:
+    return graph.fold(source.each(examine, sample), _fit)
+
+
+def answer(source: Source, fitted: Lazy) -> Lazy:
+    """The `Model` with all the answers, unless its imputer can fill any partition."""
     planned = graph.fold(source.each(_unsharded, fitted), _plan)
     searched = graph.fold(source.each(_search, planned), _finish, nearest.merge)
     if not source.grouped:
@@ -92,7 +96,7 @@ def _fit(findings: Findings, sample: Sample) -> Model:
     if 8 * (len(fitted.seen) + 3) * entries > graph.worker_memory():
         raise _too_large(f"so does the work on its {gaps.sum():,} incomplete rows")
     load = (complete + gaps) * sharded
-    shard = (load.cumsum() - load) * survey.n_partitions // max(1, load.sum())
+    shard = (load.cumsum() - load) * SHARDS * survey.n_partitions // max(1, load.sum())
     shard[~sharded], donors = NO_SHARD, np.append(donors[:-1], donors.sum())
     return Model(imputer, sample, findings, order, shard, donors)
 
@@ -131,7 +135,7 @@ def _finish(ties: list[nearest.Ties], model: Model) -> Model:
     table, pending = model.gathered
     estimate = nearest.estimate(pending.plan.queries, model.searches, ties)
     answers = Answers.of(table, model.imputer.fitted.finish(pending, estimate))
-    return _add_answers(answers, replace(model, gathered=None, searches=()))
+    return _add_answers([answers], replace(model, gathered=None, searches=()))
 
 
 def _address(rows: Rows, model: Model) -> pd.DataFrame:
@@ -149,7 +153,7 @@ def _addressed(tables: dict[int, bytes]) -> pd.DataFrame:
 
 
 @one_blas_thread()
-def _fill_shards(shards: pd.Series[Any], model: Model) -> Answers | None:
+def _fill_shards(shards: pd.Series[Any], model: Model) -> list[Answers]:
     # A row in no group shows each shard that the table has a zero; a donor, if any has.
     found, fitted, sample = [], model.imputer.fitted, model.sample.request.table
     zeros = np.flatnonzero(sample.zeros.any(axis=1))
@@ -165,14 +169,12 @@ def _fill_shards(shards: pd.Series[Any], model: Model) -> Answers | None:
         if fitted.settings.fallback and (filled.status & HOMELESS).any():
             raise _too_large(ONLY_JSD)
         found.append(Answers.of(own, filled))
-    return join(found)
+    return found
 
 
-def _add_answers(answers: Answers | None, model: Model) -> Model:
-    if answers is None:
-        return model
-    both = join([model.answers, answers])
-    return replace(model, answers=both, order=both.keys.argsort())
+def _add_answers(answers: list[Answers], model: Model) -> Model:
+    both = join([model.answers, *answers])
+    return replace(model, answers=both, order=both.keys.argsort()) if both else model
 
 
 def _can_search(fitted: Fitted) -> bool:

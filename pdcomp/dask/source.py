@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import wraps
 from typing import Any
 
 import dask.dataframe as dd
@@ -38,7 +39,7 @@ class Rows:
     def options(self) -> Any:
         def resolve(name: str, value: Any) -> Any:
             if isinstance(value, Box):
-                return by_row(self.beside[value.value], self.frame.index, name)
+                return self.beside[value.value]
             labelled = isinstance(value, pd.Series) and name in BY_ROW
             return by_row(value, self.frame.index, name) if labelled else value
 
@@ -67,8 +68,8 @@ class Rows:
         ]
 
     def take(self, which: Bools) -> Rows:
-        beside = (by_row(x, self.frame.index, "An option")[which] for x in self.beside)
-        return replace(self, frame=self.needed()[which], beside=tuple(beside))
+        beside = tuple(option[which] for option in self.beside)
+        return replace(self, frame=self.needed()[which], beside=beside)
 
     def concat(self, pieces: list[Rows]) -> Rows:
         frame, beside = join((rows.frame, rows.beside) for rows in pieces)
@@ -103,14 +104,21 @@ class Source:
         )
         self.empty, self.grouped = replace(rows, labels=labels), given["by"] is not None
 
-    def each(self, step: Step, *inputs: Lazy, meta: Any = None) -> Lazy:
+    def each(self, step: Step, *inputs: Lazy, **how: Any) -> Lazy:
         """`graph.each`, with a partition's `Rows` as the first argument."""
         empty, cut = self.empty, len(self.empty.beside)
 
+        @wraps(step)
         def with_rows(frame: pd.DataFrame, *rest: Any) -> Any:
+            # Labels may repeat, so matching by them could pair the wrong rows.
+            if not all(option.index.equals(frame.index) for option in rest[:cut]):
+                raise CompositionError(
+                    "A Dask Series or frame in an option must have the table's index "
+                    "and partitions. Derive it from the table, or compute it first."
+                )
             return step(replace(empty, frame=frame, beside=rest[:cut]), *rest[cut:])
 
-        return graph.each(with_rows, *self._inputs, *inputs, meta=meta)
+        return graph.each(with_rows, *self._inputs, *inputs, **how)
 
 
 def _mapped(change: Step, name: str, option: Any) -> Any:

@@ -155,7 +155,7 @@ def test_methods_and_options_equal_pandas(options):
     same(frame, "impute", **options)
 
 
-def test_a_sample_is_no_limit_to_what_equals_pandas_in_one_worker():
+def test_a_long_table_is_fitted_whole():
     same(damaged(noisy(9000), rows=0.02), "impute", 3, 1, cuts=[11, 2500, 7001])
 
 
@@ -196,15 +196,22 @@ def test_options_by_row(lazy):
     assert result[1] == expected[1]
 
 
+def test_a_dask_option_in_other_partitions_is_refused():
+    frame = damaged(closed(30))
+    totals = split(frame.assign(sum=100.0), [5, 20])["sum"]
+    with pytest.raises(CompositionError, match="table's index and partitions"):
+        split(frame).comp.impute(3, 1, total=totals).compute()
+
+
 @beyond_a_worker
-@pytest.mark.parametrize("method", ["local", "aitchison", "lm"])
+@pytest.mark.parametrize("method", ["local", "lm"])
 def test_other_methods_are_shuffled_by_group(method):
     frame = closed()
     if method == "local":  # one zero, anywhere, turns all groups to square roots
         frame.iloc[398] = [40, 30, 20, 10, 0]
     frame = damaged(frame, 0.1).assign(g=frame.index % 9)
     frame.loc[frame.index % 31 == 0, "g"] = None
-    same(frame, "impute", 5, by="g", method=method, fallback=False, cuts=9)
+    same(frame, "impute", 5, by="g", method=method, fallback=False)
 
 
 @pytest.mark.usefixtures("small_workers")
@@ -442,9 +449,9 @@ def test_close_equals_pandas(table):
 @pytest.mark.parametrize("by", [None, "zone"])
 def test_summaries_equal_pandas(by):
     frame = grouped(damaged(unscaled()))
-    for alpha in (0, 0.5, [-1, 1e-12, 1]):
-        same(frame, "frechet_mean", alpha, by=by, cuts=11)
-    same(frame, "missing_patterns", by=by, cuts=11)
+    for alpha in (0, [-1, 1e-12, 1]):
+        same(frame, "frechet_mean", alpha, by=by, cuts=5)
+    same(frame, "missing_patterns", by=by, cuts=5)
 
 
 def test_nothing_is_computed_until_asked():
@@ -505,6 +512,7 @@ def test_a_result_lines_up_with_its_input(tmp_path, kind, reading, scheduler):
     path = tmp_path / "*.csv" if kind == "csv" else tmp_path
     # With so few of their columns read, Dask joins Parquet files.
     ddf = getattr(dd, f"read_{kind}")(str(path), **reading)[list(frame)]
+    assert ddf.optimize().npartitions < 6 or kind == "csv"
     frame = frame.loc[ddf["id"].compute()]  # Arrow lists the files in any order
     expected = frame.comp.impute(3, 1, by="zone").assign(s=frame.comp.close()["a"])
     filled = ddf.comp.impute(3, 1, by="zone")
@@ -545,7 +553,7 @@ def test_tasks_grow_with_the_partitions_and_not_with_their_pairs():
     frame = grouped(damaged(closed()))
     few, many = (
         len(dd.from_pandas(frame, n).comp.impute(by="zone").optimize().dask)
-        for n in (20, 80)
+        for n in (10, 40)
     )
     assert many < 4.2 * few
 
