@@ -13,9 +13,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from pandas.util import hash_array
-from scipy import sparse
 
-from pdcomp.core.arrays import Bools, Ints
+from pdcomp.core.arrays import Bools, Ints, ranges
 from pdcomp.core.data.table import ByRow, Table
 from pdcomp.core.engine import Filled
 
@@ -32,25 +31,39 @@ def keys_of(table: Table) -> Keys:
 
 
 class Answers(NamedTuple):
+    """A `Filled` in little room, since every worker holds that of the whole table."""
+
     keys: Keys
-    # The arrays of a `Filled`. Of its values, only the filled cells take up room.
-    arrays: dict[str, Any]
+    n_gaps: Ints
+    arrays: dict[str, Any]  # of its values, only the gaps
+    order: Any = None  # these two once all are joined; this one sorts the keys
+    starts: Any = None  # of each row's gaps
 
     @classmethod
     def of(cls, table: Table, filled: Filled, wanted: Bools | None = None) -> Answers:
         which = slice(None) if wanted is None else wanted[filled.rows]
         fields = vars(filled).items()
-        arrays = {n: a[which] for n, a in fields if isinstance(a, np.ndarray)}
-        gaps = table.take(arrays.pop("rows"))
-        cells = np.where(np.isnan(gaps.values), arrays["values"], 0)
-        return cls(keys_of(gaps), arrays | {"values": sparse.csr_array(cells)})
+        arrays = {n: _small(a[which]) for n, a in fields if isinstance(a, np.ndarray)}
+        rows = table.take(arrays.pop("rows"))
+        gaps = np.isnan(rows.values)
+        arrays["values"] = arrays["values"][gaps]
+        return cls(keys_of(rows), _small(gaps.sum(axis=1)), arrays)
 
-    def filled(self, table: Table, keys: Keys, order: Ints) -> Filled:
-        """For a table whose incomplete rows have these keys; ``order`` sorts ours."""
-        which, given = find(keys, self.keys, order), table.values[table.incomplete]
-        arrays = {name: array[which] for name, array in self.arrays.items()}
-        arrays["values"] = np.where(np.isnan(given), arrays["values"].toarray(), given)
-        return Filled(table.incomplete, **arrays)
+    def indexed(self) -> Answers:
+        starts = _small(self.n_gaps.cumsum() - self.n_gaps)
+        return self._replace(order=_small(self.keys.argsort()), starts=starts)
+
+    def filled(self, table: Table, keys: Keys) -> Filled:
+        """For a table whose incomplete rows have these keys."""
+        which, values = (
+            find(keys, self.keys, self.order),
+            table.values[table.incomplete],
+        )
+        cells = ranges(self.starts[which].astype(int), self.n_gaps[which].astype(int))
+        values[np.isnan(values)] = self.arrays["values"][cells]
+        arrays = {n: a[which] for n, a in self.arrays.items() if n != "values"}
+        wide = {n: a.astype(int) for n, a in arrays.items() if a.dtype.kind == "i"}
+        return Filled(table.incomplete, values, **arrays | wide)
 
 
 def find(wanted: Keys, keys: Keys, order: Ints) -> Ints:
@@ -59,6 +72,12 @@ def find(wanted: Keys, keys: Keys, order: Ints) -> Ints:
     if (place == len(keys)).any() or (keys[order[place]] != wanted).any():
         raise RuntimeError("The table has other rows each time it is read. Persist it.")
     return order[place]
+
+
+def _small(array: NDArray[Any]) -> NDArray[Any]:
+    if array.dtype.kind != "i":
+        return array
+    return array.astype(np.min_scalar_type(-1 - np.abs(array).max(initial=0)))
 
 
 def _columns(rows: ByRow) -> Iterator[NDArray[Any]]:

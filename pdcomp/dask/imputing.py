@@ -40,21 +40,20 @@ class Reporter(Imputer):
 
 def impute(source: Source, *reference: Lazy) -> Lazy:
     model = routes.fit(source, sampling.sample(source, *reference))
-    filled = source.each(_fill, routes.answer(source, model), folds=False)
+    filled = source.each(_fill, model, routes.answer(source, model), folds=False)
     # Waiting for the report means one warning, and no output before an error.
     reported = graph.fold(graph.each(lambda both, _: both[1], filled, model), _report)
     return source.each(_write, filled, reported, meta=_widened(source.empty))
 
 
-def _fill(rows: Rows, model: Model) -> tuple[Filled, Outcome]:
+def _fill(rows: Rows, model: Model, answers: Answers | None) -> tuple[Filled, Outcome]:
     request, survey = rows.read(model.imputer.layout), model.sample.survey
     table, keys = request.table, keys_of(request.table.take(request.table.incomplete))
     if survey.fits and model.sample.request.reference is None:  # so they may donate
         table.position[table.incomplete] = find(keys, model.findings.keys, model.order)
-    if model.answers is None:
-        filled = model.imputer.fitted.fill(table)
-    else:
-        filled = model.answers.filled(table, keys, model.order)
+    filled = (
+        answers.filled(table, keys) if answers else model.imputer.fitted.fill(table)
+    )
     flagged = model.imputer.flagged(request, filled)
     named = {flag: Mention.concat([labels]) for flag, labels in flagged.items()}
     wanted = sampling.in_sample(table, survey, rows.settings.seed)
@@ -62,13 +61,9 @@ def _fill(rows: Rows, model: Model) -> tuple[Filled, Outcome]:
 
 
 def _report(outcome: Outcome, model: Model) -> Layout:
-    request, fitted, sampled = (
-        model.sample.request,
-        model.imputer.fitted,
-        outcome.sampled,
-    )
+    request, fitted = model.sample.request, model.imputer.fitted
     keys = model.findings.keys[request.table.incomplete]
-    filled = sampled.filled(request.table, keys, sampled.keys.argsort())
+    filled = outcome.sampled.indexed().filled(request.table, keys)
     lines, notes = [*request.notes], dict(fitted.notes)
     if not model.sample.survey.fits:  # what the sample misses, or cannot name
         for line in outcome.notes:

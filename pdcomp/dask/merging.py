@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from dask.dataframe.dispatch import concat
-from scipy import sparse
 
 from pdcomp.frames.groups import Groups, read_groups
 from pdcomp.frames.messages import SHOWN
@@ -49,8 +48,6 @@ def join(values: Iterable[Any]) -> Any:
             return [item for piece in pieces for item in piece]
         case [np.ndarray(), *_]:
             return np.concatenate(pieces)
-        case [sparse.csr_array(), *_]:
-            return sparse.vstack(pieces)
         case [pd.DataFrame() | pd.Series(), *_]:
             # Dask's concat unites categories. Empty pieces may have lost their dtypes.
             return concat([piece for piece in pieces if len(piece)] or pieces[:1])

@@ -47,12 +47,11 @@ class Model:
     imputer: Imputer
     sample: Sample
     findings: Findings
-    order: Ints  # sorts the keys of the answers, or without any those of the sample
+    order: Ints  # sorts the keys of the sample
     shard: Ints | None = None  # by group; the last entry is for the rows in none
     donors: Ints | None = None  # how many, by group; the last entry is for all
     gathered: tuple[Table, Pending] | None = None
     searches: tuple[nearest.Search, ...] = ()
-    answers: Answers | None = None
 
 
 def fit(source: Source, sample: Lazy) -> Lazy:
@@ -60,7 +59,7 @@ def fit(source: Source, sample: Lazy) -> Lazy:
 
 
 def answer(source: Source, fitted: Lazy) -> Lazy:
-    """The `Model` with all the answers, unless its imputer can fill any partition."""
+    """The `Answers` for all rows; None if the imputer can fill any partition."""
     planned = graph.fold(source.each(_unsharded, fitted), _plan)
     searched = graph.fold(source.each(_search, planned), _finish, nearest.merge)
     if not source.grouped:
@@ -69,7 +68,7 @@ def answer(source: Source, fitted: Lazy) -> Lazy:
     addressed = source.each(_address, fitted, meta=_addressed({}))
     by_shard = addressed.groupby("shard", group_keys=False)["rows"]
     shards = by_shard.apply(pd.Series.copy, meta=("rows", object))
-    return graph.fold(graph.each(_fill_shards, shards, searched), _add_answers)
+    return graph.fold(graph.each(_fill_shards, shards, fitted, searched), _add_answers)
 
 
 def _fit(findings: Findings, sample: Sample) -> Model:
@@ -129,13 +128,12 @@ def _search(rows: Rows, model: Model) -> list[nearest.Ties]:
     return [search.among(method, rows.settings.workers) for search in model.searches]
 
 
-def _finish(ties: list[nearest.Ties], model: Model) -> Model:
+def _finish(ties: list[nearest.Ties], model: Model) -> Answers | None:
     if model.gathered is None:
-        return model
+        return None
     table, pending = model.gathered
     estimate = nearest.estimate(pending.plan.queries, model.searches, ties)
-    answers = Answers.of(table, model.imputer.fitted.finish(pending, estimate))
-    return _add_answers([answers], replace(model, gathered=None, searches=()))
+    return Answers.of(table, model.imputer.fitted.finish(pending, estimate)).indexed()
 
 
 def _address(rows: Rows, model: Model) -> pd.DataFrame:
@@ -153,7 +151,7 @@ def _addressed(tables: dict[int, bytes]) -> pd.DataFrame:
 
 
 @one_blas_thread()
-def _fill_shards(shards: pd.Series[Any], model: Model) -> list[Answers]:
+def _fill_shards(shards: pd.Series[Any], model: Model, _: Any) -> list[Answers]:
     # A row in no group shows each shard that the table has a zero; a donor, if any has.
     found, fitted, sample = [], model.imputer.fitted, model.sample.request.table
     zeros = np.flatnonzero(sample.zeros.any(axis=1))
@@ -172,9 +170,8 @@ def _fill_shards(shards: pd.Series[Any], model: Model) -> list[Answers]:
     return found
 
 
-def _add_answers(answers: list[Answers], model: Model) -> Model:
-    both = join([model.answers, *answers])
-    return replace(model, answers=both, order=both.keys.argsort()) if both else model
+def _add_answers(sharded: list[Answers], others: Answers | None) -> Answers | None:
+    return join([others, *sharded]).indexed() if others else None
 
 
 def _can_search(fitted: Fitted) -> bool:

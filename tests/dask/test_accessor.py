@@ -512,7 +512,7 @@ def test_a_result_lines_up_with_its_input(tmp_path, kind, reading, scheduler):
     path = tmp_path / "*.csv" if kind == "csv" else tmp_path
     # With so few of their columns read, Dask joins Parquet files.
     ddf = getattr(dd, f"read_{kind}")(str(path), **reading)[list(frame)]
-    assert ddf.optimize().npartitions < 6 or kind == "csv"
+    assert ddf.map_partitions(len).optimize().npartitions < 6 or kind == "csv"
     frame = frame.loc[ddf["id"].compute()]  # Arrow lists the files in any order
     expected = frame.comp.impute(3, 1, by="zone").assign(s=frame.comp.close()["a"])
     filled = ddf.comp.impute(3, 1, by="zone")
