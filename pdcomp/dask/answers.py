@@ -1,0 +1,89 @@
+"""Fills that find their rows again by what those rows hold.
+
+Neither labels, which may repeat, nor partitions, which Dask's optimiser joins and
+renumbers, can tell a row. Rows that hold the same get the same fill.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pandas.util import hash_array
+
+from pdcomp.core.arrays import Bools, Ints, ranges
+from pdcomp.core.data.table import ByRow, Table
+from pdcomp.core.engine import Filled
+
+Keys: TypeAlias = NDArray[np.bytes_]
+
+
+def keys_of(table: Table) -> Keys:
+    """128 bits of hash for all that is known of each row, but its position."""
+    hashes = np.tile(np.array([[1], [2**63 // 3]], dtype=np.uint64), len(table))
+    for column in _columns(replace(table, position=np.zeros(len(table), int))):
+        mixed = hashes ^ hash_array(np.ascontiguousarray(column))
+        hashes = hash_array(mixed.ravel()).reshape(hashes.shape)
+    return np.ascontiguousarray(hashes.T).view("S16")[:, 0]
+
+
+class Answers(NamedTuple):
+    """A `Filled` in little room, since every worker holds that of the whole table."""
+
+    keys: Keys
+    n_gaps: Ints
+    arrays: dict[str, Any]  # of its values, only the gaps
+    order: Any = None  # these two once all are joined; this one sorts the keys
+    starts: Any = None  # of each row's gaps
+
+    @classmethod
+    def of(cls, table: Table, filled: Filled, wanted: Bools | None = None) -> Answers:
+        which = slice(None) if wanted is None else wanted[filled.rows]
+        fields = vars(filled).items()
+        arrays = {n: _small(a[which]) for n, a in fields if isinstance(a, np.ndarray)}
+        rows = table.take(arrays.pop("rows"))
+        gaps = np.isnan(rows.values)
+        arrays["values"] = arrays["values"][gaps]
+        return cls(keys_of(rows), _small(gaps.sum(axis=1)), arrays)
+
+    def indexed(self) -> Answers:
+        starts = _small(self.n_gaps.cumsum() - self.n_gaps)
+        return self._replace(order=_small(self.keys.argsort()), starts=starts)
+
+    def filled(self, table: Table, keys: Keys) -> Filled:
+        """For a table whose incomplete rows have these keys."""
+        which, values = (
+            find(keys, self.keys, self.order),
+            table.values[table.incomplete],
+        )
+        cells = ranges(self.starts[which].astype(int), self.n_gaps[which].astype(int))
+        values[np.isnan(values)] = self.arrays["values"][cells]
+        arrays = {n: a[which] for n, a in self.arrays.items() if n != "values"}
+        wide = {n: a.astype(int) for n, a in arrays.items() if a.dtype.kind == "i"}
+        return Filled(table.incomplete, values, **arrays | wide)
+
+
+def find(wanted: Keys, keys: Keys, order: Ints) -> Ints:
+    """Where the wanted keys are, given the order that sorts all."""
+    place = np.searchsorted(keys, wanted, sorter=order)
+    if (place == len(keys)).any() or (keys[order[place]] != wanted).any():
+        raise RuntimeError("The table has other rows each time it is read. Persist it.")
+    return order[place]
+
+
+def _small(array: NDArray[Any]) -> NDArray[Any]:
+    if array.dtype.kind != "i":
+        return array
+    return array.astype(np.min_scalar_type(-1 - np.abs(array).max(initial=0)))
+
+
+def _columns(rows: ByRow) -> Iterator[NDArray[Any]]:
+    for name in rows.__dataclass_fields__:
+        field = getattr(rows, name)
+        if isinstance(field, ByRow):
+            yield from _columns(field)
+        elif isinstance(field, np.ndarray) and field.size:
+            yield from field.reshape(len(field), -1).T
