@@ -5,9 +5,10 @@ import pandas as _pd
 from pdcomp import datasets
 from pdcomp.accessor import Comp
 from pdcomp.errors import CompositionError, ImputationWarning
-from pdcomp.frames.lab.parse import Parsed
+from pdcomp.frames.pooling import pool
 from pdcomp.results.evaluation import Evaluation
 from pdcomp.results.imputation import Imputation
+from pdcomp.results.parsed import Parsed
 from pdcomp.results.tuning import Tuning
 
 __version__ = "0.2.0"
@@ -20,6 +21,7 @@ __all__ = [
     "Parsed",
     "Tuning",
     "datasets",
+    "pool",
 ]
 
 _pd.api.extensions.register_dataframe_accessor("comp")(Comp)

@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal, Unpack, cast, overload
 
 import pandas as pd
 
 from pdcomp.frames import imputing, measures, missingness
+from pdcomp.frames.checks import check_count
 from pdcomp.frames.lab.codes import Meaning
 from pdcomp.frames.lab.decimals import Mark
 from pdcomp.frames.lab.flags import Flags
 from pdcomp.frames.lab.limits import Limits
 from pdcomp.frames.lab.parse import parse
-from pdcomp.frames.lab.parsed import Parsed
 from pdcomp.frames.options import (
     Alpha,
+    EvaluateOptions,
     FillOptions,
     K,
     MethodName,
     Options,
-    TableOptions,
-    check_count,
     complete,
     shows,
     to_settings,
 )
+from pdcomp.frames.parts import Scale
 from pdcomp.frames.request import Request
 from pdcomp.plot.accessor import Plots
-from pdcomp.results.evaluation import Evaluation, evaluate
+from pdcomp.results.evaluation import Evaluation, evaluate, evaluate_censoring
 from pdcomp.results.imputation import Imputation, explain
+from pdcomp.results.parsed import Parsed
 from pdcomp.results.tuning import Tuning, tune
 
 if TYPE_CHECKING:
@@ -172,7 +174,7 @@ class Comp:
     @shows(FillOptions)
     def disaggregate(
         self,
-        aggregates: Mapping[Any, Iterable[Hashable]],
+        aggregates: Mapping[Any, Iterable[Any]],
         k: K = None,
         alpha: Alpha = None,
         adaptive: bool = True,
@@ -186,8 +188,8 @@ class Comp:
         Parameters
         ----------
         aggregates : mapping
-            From a column that holds a subtotal to the parts that it sums. The column
-            is no part itself, and is NaN in rows that do not report it.
+            As in `impute`, except that the subtotals' own columns stay as they are:
+            NaN in the rows that do not report them.
         {options}
 
         Returns
@@ -205,7 +207,7 @@ class Comp:
         2   33.0   11.0      56     44.0
         """
         given = cast("Options", {**options, "aggregates": aggregates or {}})
-        return imputing.impute(self._read(k, alpha, adaptive, given))
+        return imputing.impute(self._read(k, alpha, adaptive, given), subtotals=False)
 
     @shows(Options)
     def draw(
@@ -242,18 +244,19 @@ class Comp:
         m = check_count("m", m)
         return imputing.draw(self._read(k, alpha, adaptive, options), m)
 
-    @shows(TableOptions)
+    @shows(EvaluateOptions)
     def evaluate(
         self,
         methods: MethodName | Iterable[MethodName] | None = None,
         *,
         row_share: float | None = None,
         part_share: float | None = None,
+        censor: float | None = None,
         repeats: int | None = None,
         k: K = None,
         alpha: Alpha = None,
         adaptive: bool = True,
-        **options: Unpack[TableOptions],
+        **options: Unpack[EvaluateOptions],
     ) -> Evaluation:
         """Hide cells of complete rows, and measure how well methods recover them.
 
@@ -272,6 +275,10 @@ class Comp:
         part_share : float, optional
             Hide this share of the parts, at random. By default the table's own
             patterns are hidden, or half of the parts (at least 2) if it has no gaps.
+        censor : float, optional
+            Score the fills of censored cells instead. Limits are raised to this
+            quantile of each part's detected values, and the model is compared with
+            0.65 and 0.5 times the limit.
         repeats : int, optional
             How many masks. By default enough for 300 rows, and at most 20.
         {options}
@@ -286,15 +293,29 @@ class Comp:
         >>> glass.comp.evaluate(["jsd", "local"], repeats=3).summary.index[-1]
         'mean'
         """
-        checked = complete(options, TableOptions.__annotations__, "methods")
+        checked = complete(options, EvaluateOptions.__annotations__, "methods")
         checked["method"] = "local" if alpha is None else "jsd"  # each takes its turn
         request = Request.read(
             self._frame, to_settings(k, alpha, adaptive, checked), checked
         )
+        if censor is not None:
+            if any(
+                x is not None
+                for x in (methods, row_share, part_share, repeats, k, alpha)
+            ):
+                raise ValueError(
+                    "censor= scores one model on one mask, so it takes no methods, "
+                    "row_share, part_share, repeats, k or alpha."
+                )
+            return evaluate_censoring(request, censor)
         return evaluate(request, methods, row_share, part_share, repeats)
 
     def close(
-        self, total: float = 1.0, *, parts: Iterable[Hashable] | None = None
+        self,
+        total: float | timedelta = 1.0,
+        *,
+        parts: Iterable[Hashable] | None = None,
+        scale: Scale | None = None,
     ) -> pd.DataFrame:
         """Scale each row to sum to `total`.
 
@@ -308,6 +329,8 @@ class Comp:
             The new sum.
         parts : list of labels, optional
             The columns of the composition; by default the numeric ones.
+        scale : mapping, optional
+            Factors that bring parts into the unit of the others, as in `impute`.
 
         Returns
         -------
@@ -321,13 +344,14 @@ class Comp:
         1  0.5  0.5
         2  0.3  NaN
         """
-        return measures.close(self._frame, total, parts)
+        return measures.close(self._frame, total, parts, scale)
 
     def jsd(
         self,
         other: pd.DataFrame | pd.Series[Any] | Mapping[Any, float] | ArrayLike,
         *,
         parts: Iterable[Hashable] | None = None,
+        scale: Scale | None = None,
     ) -> pd.Series[float]:
         """The Jensen-Shannon divergence of each row from `other`.
 
@@ -340,6 +364,8 @@ class Comp:
             One composition, or a table whose rows are matched by label.
         parts : list of labels, optional
             The columns of the composition; by default the numeric ones.
+        scale : mapping, optional
+            Factors that bring parts into the unit of the others, as in `impute`.
 
         Returns
         -------
@@ -351,13 +377,14 @@ class Comp:
         >>> pd.DataFrame([[1, 3], [1, 0]]).comp.jsd([0.1, 0.3]).round(4).tolist()
         [0.0, 0.7608]
         """
-        return measures.distance(self._frame, other, "jsd", parts)
+        return measures.distance(self._frame, other, "jsd", parts, scale)
 
     def aitchison(
         self,
         other: pd.DataFrame | pd.Series[Any] | Mapping[Any, float] | ArrayLike,
         *,
         parts: Iterable[Hashable] | None = None,
+        scale: Scale | None = None,
     ) -> pd.Series[float]:
         """The Aitchison distance of each row from `other`.
 
@@ -369,6 +396,8 @@ class Comp:
             One composition, or a table whose rows are matched by label.
         parts : list of labels, optional
             The columns of the composition; by default the numeric ones.
+        scale : mapping, optional
+            Factors that bring parts into the unit of the others, as in `impute`.
 
         Returns
         -------
@@ -380,7 +409,7 @@ class Comp:
         >>> pd.DataFrame([[1, 1], [1, 4]]).comp.aitchison([2, 2]).round(4).tolist()
         [0.0, 0.9803]
         """
-        return measures.distance(self._frame, other, "aitchison", parts)
+        return measures.distance(self._frame, other, "aitchison", parts, scale)
 
     def pairwise(
         self,
@@ -388,6 +417,7 @@ class Comp:
         *,
         metric: Literal["jsd", "aitchison"] = "jsd",
         parts: Iterable[Hashable] | None = None,
+        scale: Scale | None = None,
     ) -> pd.DataFrame:
         """The distance from each row to each row of `other`.
 
@@ -401,6 +431,8 @@ class Comp:
             As in the methods of those names.
         parts : list of labels, optional
             The columns of the composition; by default the numeric ones.
+        scale : mapping, optional
+            Factors that bring parts into the unit of the others, as in `impute`.
 
         Returns
         -------
@@ -413,7 +445,7 @@ class Comp:
         x  0.000  1.386
         y  1.386  0.000
         """
-        return measures.pairwise(self._frame, other, metric, parts)
+        return measures.pairwise(self._frame, other, metric, parts, scale)
 
     @overload
     def frechet_mean(
@@ -422,6 +454,7 @@ class Comp:
         *,
         by: None = ...,
         parts: Iterable[Hashable] | None = ...,
+        scale: Scale | None = ...,
     ) -> pd.Series[float]: ...
 
     @overload
@@ -431,6 +464,7 @@ class Comp:
         *,
         by: Any = ...,
         parts: Iterable[Hashable] | None = ...,
+        scale: Scale | None = ...,
     ) -> pd.DataFrame: ...
 
     def frechet_mean(
@@ -439,6 +473,7 @@ class Comp:
         *,
         by: Any = None,
         parts: Iterable[Hashable] | None = None,
+        scale: Scale | None = None,
     ) -> pd.Series[float] | pd.DataFrame:
         """The Fréchet mean of the complete rows, closed to 1.
 
@@ -453,6 +488,8 @@ class Comp:
             A mean for each group; NaN for one without a complete row.
         parts : list of labels, optional
             The columns of the composition; by default the numeric ones.
+        scale : mapping, optional
+            Factors that bring parts into the unit of the others, as in `impute`.
 
         Returns
         -------
@@ -467,7 +504,7 @@ class Comp:
         0.0    0.25  0.75
         1.0    0.30  0.70
         """
-        return measures.frechet_mean(self._frame, alpha, by, parts)
+        return measures.frechet_mean(self._frame, alpha, by, parts, scale)
 
     def missing_patterns(
         self, *, by: Any = None, parts: Iterable[Hashable] | None = None
@@ -620,7 +657,7 @@ class Comp:
         1 NaN   NaN
         2 NaN  0.05
         """
-        return parse(
+        read = parse(
             self._frame,
             parts=parts,
             decimal=decimal,
@@ -630,6 +667,7 @@ class Comp:
             negative=negative,
             percent=percent,
         )
+        return Parsed.of(read)
 
     @property
     def plot(self) -> Plots:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
@@ -15,7 +15,7 @@ import pandas as pd
 from pdcomp.core.data.settings import Settings
 from pdcomp.errors import CompositionError
 from pdcomp.extras import require
-from pdcomp.frames import report, text
+from pdcomp.frames import bounds, report, text
 from pdcomp.frames.cells import is_number_dtype, to_floats
 from pdcomp.frames.groups import by_position
 from pdcomp.frames.imputing import Imputer
@@ -49,10 +49,8 @@ from sklearn.utils.validation import (  # noqa: E402
 
 __all__ = ["CompositionalImputer"]
 
-# The transformer's own input is its reference, and limits belong to one table's cells.
-_OPTIONS = [
-    name for name in DEFAULTS if name not in ("reference", "limits", "aggregates")
-]
+# The transformer's own input is its reference.
+_OPTIONS = [name for name in DEFAULTS if name != "reference"]
 
 
 class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -88,6 +86,8 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
     array([[1., 3., 2., 4.]])
     """
 
+    parts_: pd.Index[Any]
+
     def __init__(
         self,
         k: K = None,
@@ -102,6 +102,10 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         time: Hashable = None,
         coordinates: Hashable | Iterable[Hashable] = None,
         covariates: Hashable | Iterable[Hashable] = None,
+        limits: float | Mapping[Any, Any] | Literal["min"] | None = None,
+        lower: float | Mapping[Any, Any] | None = None,
+        scale: Mapping[Any, float] | None = None,
+        aggregates: Mapping[Any, Any] | None = None,
         fallback: bool = True,
         errors: Literal["warn", "raise"] = "warn",
         repeats: int | None = None,
@@ -122,6 +126,10 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         self.time = time
         self.coordinates = coordinates
         self.covariates = covariates
+        self.limits = limits
+        self.lower = lower
+        self.scale = scale
+        self.aggregates = aggregates
         self.fallback = fallback
         self.errors = errors
         self.repeats = repeats
@@ -190,9 +198,26 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
                 raise TypeError(
                     f"{name} must name columns, so that new rows have it too."
                 )
+        for name in bounds.NAMES:
+            given = getattr(self, name)
+            by_part = given.values() if isinstance(given, Mapping) else []
+            if isinstance(given, pd.DataFrame) or any(
+                isinstance(x, pd.Series) for x in by_part
+            ):
+                raise TypeError(
+                    f"{name} must be numbers or name columns, so that new rows have "
+                    "it too."
+                )
         request = Request.read(frame, *self._options())
         imputer = self._imputer = Imputer.fit(request, ahead=True)
-        warn([*request.notes, *report.table_notes(imputer.fitted.notes, frame.index)])
+        warn(
+            [
+                *request.notes,
+                *report.table_notes(
+                    imputer.fitted.notes, frame.index, imputer.layout.names
+                ),
+            ]
+        )
         self._columns, self._labelled = frame.columns, isinstance(X, pd.DataFrame)
         self.total_ = report.describe_total(imputer.fitted.seen_total)
         self.tuning_, self.parts_ = tuning_of(imputer), request.parts.labels
@@ -205,7 +230,13 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
             fitted, settings=replace(fitted.settings, workers=settings.workers)
         )
         filled = fitted.fill(request.table)
-        warn(replace(self._imputer, options=options).row_notes(request, filled))
+        notes = [] if request.table.position.max(initial=-1) >= 0 else request.notes
+        warn(
+            [
+                *notes,
+                *replace(self._imputer, options=options).row_notes(request, filled),
+            ]
+        )
         result = request.written(filled)
         # A frame keeps the dtypes of its other columns, for set_output to pass on.
         wanted = getattr(self, "_container", None) or get_config()["transform_output"]

@@ -39,6 +39,10 @@ def table(*rows, **columns):
     return pd.DataFrame(rows, columns=names, dtype=float).assign(**columns)
 
 
+def parse(frame, **options):
+    return frame.comp.parse(**options)
+
+
 def read_shared(path):
     if not (SHARED / path).exists():
         pytest.skip(

@@ -13,7 +13,11 @@ from pdcomp.core.simplex import close, log
 
 Metric: TypeAlias = Literal["jsd", "aitchison"]
 
-METRIC_NAMES = {"jsd": "Jensen-Shannon divergence", "aitchison": "Aitchison distance"}
+METRIC_NAMES = {
+    "jsd": "Jensen-Shannon divergence",
+    "aitchison": "Aitchison distance",
+    "log_ratio": "absolute log-ratio",
+}
 MAX_JSD = 2 * float(np.log(2))
 _BELOW_ONE = 1 - 2.0**-53
 _BLOCK = 2**16

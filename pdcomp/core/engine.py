@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,19 +18,21 @@ from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import Estimate, Links, Queries
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note, Status
-from pdcomp.core.data.table import NOWHERE, Table
+from pdcomp.core.data.table import Table
 from pdcomp.core.distances import Metric, scoring_metric
 from pdcomp.core.donors import gather
-from pdcomp.core.draws.hot_deck import draw_queries
+from pdcomp.core.draws.sampling import draw_targets
 from pdcomp.core.methods import METHODS, method_named
 from pdcomp.core.methods.base import Method
 from pdcomp.core.methods.censored.model import CensoredModel
 from pdcomp.core.validation.choosing import Choice, choose
+from pdcomp.core.validation.doubts import Ranges
 from pdcomp.core.validation.hiding import random_templates
 from pdcomp.core.validation.tuning import Tuned, tune
 from pdcomp.core.workers import one_blas_thread
 
 ENOUGH_DONORS = 10
+EXPLAINED = (Status.FAR_BELOW_TOTAL | Status.FAR_ABOVE_DONORS | Status.AT_TOTAL).value
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Filled:
     status: Ints
     totals: Floats
     point: Ints  # of the method's grid; -1 where no donor was asked
+    outside: Bools  # the cells that lie far outside their part's range
     links: Links | None = None  # from places in ``rows`` to the donors' positions
 
     @property
@@ -53,7 +57,8 @@ class Pending:
     """A table's incomplete rows, with all done that needs no donor."""
 
     rows: Ints
-    gaps: Table  # those rows, with their censored cells filled
+    given: Table  # those rows
+    gaps: Table  # and the same with their censored cells filled
     status: Ints
     plan: Plan
 
@@ -73,6 +78,7 @@ class Fitted:
     counts: DonorCounts
     blend: Blend
     metric: Metric
+    ranges: Ranges
     notes: Mapping[Note, Ints]  # each with the rows that it is about
     choice: Choice | None = None
 
@@ -107,20 +113,18 @@ class Fitted:
     def with_donors(self, table: Table) -> Fitted:
         """The same total and parameters, with donors of the same kind from a table."""
         rows = _uncensored(table, self.censoring, self.total)[0].take_parts(self.seen)
-        if self.counts.by_part is None:
-            donors = rows.take(rows.complete)
-        else:
-            donors = donor_rules.all_rows(rows, self.seen_total, self.settings.workers)
+        kind: Any = "complete" if self.counts.by_part is None else "all"
+        donors, _ = gather(rows, self.seen_total, replace(self.settings, donors=kind))
         counts = replace(DonorCounts.of(donors), typical=self.counts.typical)
-        method = METHODS[self.name](donors, self.settings.seed)
-        return replace(self, counts=counts, method=method)
+        blend = self.blend.with_donors(donors, self.settings.workers)
+        return replace(self, counts=counts, blend=blend)
 
     def prepare(self, table: Table) -> Pending:
-        gaps = table.take(table.incomplete)
-        gaps, status = _uncensored(gaps, self.censoring, self.total)
+        given = table.take(table.incomplete)
+        gaps, status = _uncensored(given, self.censoring, self.total)
         seen = gaps.take_parts(self.seen)
         plan = Plan(seen, self.seen_total, self.counts, self.settings.fallback)
-        return Pending(table.incomplete, gaps, status, plan)
+        return Pending(table.incomplete, given, gaps, status, plan)
 
     def estimate(self, queries: Queries, *, record: bool = False) -> Estimate:
         return self.blend.estimate(queries, self.settings.workers, record=record)
@@ -142,39 +146,63 @@ class Fitted:
         if not self.seen.all():
             lacking = np.isnan(values[:, ~self.seen]).any(axis=1)
             status[lacking] |= Status.UNFILLED_NEVER_OBSERVED.value
+        given = pending.given
+        if given.subtotals is not None:
+            values = self.reconciled(given, values)
+            left = status & Status.UNFILLED_CONTRADICTION.value > 0
+            values[left], status[left] = (
+                given.values[left],
+                Status.UNFILLED_CONTRADICTION,
+            )
+        outside = self.ranges.outside(given.values, values) & ~given.censored
+        # What subtraction finds may be next to nothing, and needs no second warning.
+        outside[status & Status.SUBTRACTED.value > 0] &= (values > self.ranges.high)[
+            status & Status.SUBTRACTED.value > 0
+        ]
+        outside[status & EXPLAINED > 0] = False
+        status[outside.any(axis=1)] |= Status.OUT_OF_RANGE.value
         links = estimate.links
         if links is not None:
             links = links.pooled(plan.row, 1 / np.bincount(plan.row)[plan.row])
             links = replace(links, donor=self.method.donors.position[links.donor])
-        return Filled(pending.rows, values, status, plan.totals, point, links)
+        return Filled(pending.rows, values, status, plan.totals, point, outside, links)
+
+    def reconciled(self, given: Table, values: Floats) -> Floats:
+        """The values, moved to meet the subtotals, and the total if that is exact."""
+        total = self.total if self.total.kind == "exact" else Total()
+        rows = np.flatnonzero(~np.isnan(row_sums(values)))
+        values = values.copy()
+        values[rows] = meet(given.take(rows), values[rows], np.ones(1), total)[0]
+        return values
 
     @one_blas_thread()
     def draw(self, table: Table, m: int) -> tuple[Filled, Floats]:
         """The single fill, and m draws of its cells as (draw, gap), row by row."""
         pending = self.prepare(table)
-        plan, rows = pending.plan, table.take(pending.rows)
+        plan, given = pending.plan, pending.given
         estimate = self.estimate(plan.queries)
-        filled, gaps = self.finish(pending, estimate), np.isnan(rows.values)
+        filled, gaps = self.finish(pending, estimate), np.isnan(given.values)
         rng = np.random.default_rng([self.settings.seed, 1])
         cell = np.cumsum(gaps).reshape(gaps.shape) - 1
         draws = np.tile(filled.values[gaps], (m, 1))
         query, part = np.nonzero(plan.queries.target)
-        cells = cell[:, self.seen][plan.row[query], part]
-        learned = self.blend, self.settings.workers
-        few = draw_queries(*learned, plan.queries, estimate, rng, draws, cells)
+        draws[:, cell[:, self.seen][plan.row[query], part]], few = draw_targets(
+            self.blend, plan.queries, estimate, m, rng, self.settings.workers
+        )
         filled.status[plan.row[few]] |= Status.FEW_DONORS.value
-        draws[:, np.isnan(filled.values[gaps])] = np.nan
-        which = np.any(rows.censored, axis=1)
-        if self.censoring is not None and which.any():
-            some, cells = rows.take(which), cell[which][gaps[which]]
+        censored = np.any(given.censored, axis=1)
+        if self.censoring is not None and censored.any():
+            some = given.take(censored)
             drawn = self.censoring.draw(some, self.total, m, rng)
-            for draw, values in zip(draws, drawn, strict=True):
-                # The other gaps make up what the censored cells took or left.
-                others = np.isnan(values)
-                held = replace(some, values=values.copy())
-                values[others] = draw[cell[which][others]]
-                values, _ = meet(held, values, np.ones(values.shape), self.total)
-                draw[cells] = values[gaps[which]]
+            draws[:, cell[given.censored]] = drawn[:, some.censored]
+        draws[:, np.isnan(filled.values[gaps])] = np.nan
+        # Cells that were drawn apart must meet their totals together.
+        apart = censored | (given.subtotals is not None)
+        some, cells = given.take(apart), cell[gaps & apart[:, None]]
+        for draw in draws if apart.any() else ():
+            values = some.values.copy()
+            values[gaps[apart]] = draw[cells]
+            draw[cells] = self.reconciled(some, values)[gaps[apart]]
         return filled, draws
 
 
@@ -198,9 +226,9 @@ def fit(
     """
     total, notes = read_total(table, reference, settings, evidence)
     alike = reference is None or same_units(table, reference)
+    both = table if reference is None or not alike else _joined(table, reference)
     censoring = None
     if table.upper is not None and (ahead or table.censored.any()):
-        both = table if reference is None or not alike else _joined(table, reference)
         censoring = CensoredModel.fit(both)
         if not alike:
             notes[Note.REFERENCE_NOT_MODELLED] = table.incomplete
@@ -244,17 +272,16 @@ def fit(
         if len(templates) and blends:
             closed = seen_total.kind != "unknown"
             blend, choice = choose(lead, templates, closed, metric, settings, worth)
-    learned = counts, blend, metric, notes, choice
+    if len(worse := (choice or lead.tuned).worse):
+        notes[Note.WORSE_THAN_MEDIAN] = np.flatnonzero(seen)[worse]
+    learned = counts, blend, metric, Ranges.of(both.values), notes, choice
     return Fitted(settings, total, censoring, unmeasured, seen, seen_total, *learned)
 
 
 def _joined(table: Table, reference: Table) -> Table:
-    none = np.full(reference.values.shape, np.nan)
-    theirs = replace(
-        reference, position=np.full(len(none), NOWHERE), upper=none, lower=none
-    )
+    none = None if table.upper is None else np.full(reference.values.shape, np.nan)
     plain = replace(table, totals=None, subtotals=None)
-    return Table.concat([plain, theirs])
+    return Table.concat([plain, replace(reference, upper=none, lower=none)])
 
 
 def _uncensored(
@@ -266,7 +293,12 @@ def _uncensored(
         return table, status
     values = table.values.copy()
     values[which], status[which] = model.fill(table.take(which), total)
-    return replace(table, values=values, upper=None, lower=None), status
+    totals = table.totals
+    if total.given:  # what the bounds force beyond the total is no fault of other gaps
+        totals, known = total.by_row(table), row_sums(np.fmax(values, 0))
+        forced = (status & Status.LIMIT_CONFLICT.value > 0) & (known > totals)
+        totals[forced] = known[forced]
+    return replace(table, values=values, totals=totals, upper=None, lower=None), status
 
 
 def _never_observed(table: Table, source: Table, total: Total) -> Bools:

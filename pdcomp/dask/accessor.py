@@ -12,6 +12,7 @@ from pdcomp.dask import graph, imputing, measures
 from pdcomp.dask.source import Source
 from pdcomp.frames import options as shared
 from pdcomp.frames.options import DEFAULTS, Alpha, K, Options
+from pdcomp.frames.parts import Scale
 
 
 class DaskComp:
@@ -62,11 +63,14 @@ class DaskComp:
         return imputing.impute(source, gathered)
 
     def close(
-        self, total: float = 1.0, *, parts: Iterable[Hashable] | None = None
+        self,
+        total: float = 1.0,
+        *,
+        parts: Iterable[Hashable] | None = None,
+        scale: Scale | None = None,
     ) -> dd.DataFrame:
         """`pdcomp.Comp.close`, with the same partitions."""
-        total = shared.check_positive("total", total)
-        return measures.close(self._source(None, parts), total)
+        return measures.close(self._source(None, parts, scale), total)
 
     def frechet_mean(
         self,
@@ -74,9 +78,10 @@ class DaskComp:
         *,
         by: Any = None,
         parts: Iterable[Hashable] | None = None,
+        scale: Scale | None = None,
     ) -> dd.Series | dd.DataFrame:
         """`pdcomp.Comp.frechet_mean`, in one partition."""
-        return measures.frechet_mean(self._source(by, parts), alpha)
+        return measures.frechet_mean(self._source(by, parts, scale), alpha)
 
     def missing_patterns(
         self, *, by: Any = None, parts: Iterable[Hashable] | None = None
@@ -84,5 +89,11 @@ class DaskComp:
         """`pdcomp.Comp.missing_patterns`, in one partition."""
         return measures.missing_patterns(self._source(by, parts))
 
-    def _source(self, by: Any, parts: Iterable[Hashable] | None) -> Source:
-        return Source(self._frame, Settings(), {**DEFAULTS, "by": by, "parts": parts})
+    def _source(
+        self, by: Any, parts: Iterable[Hashable] | None, scale: Scale | None = None
+    ) -> Source:
+        return Source(
+            self._frame,
+            Settings(),
+            {**DEFAULTS, "by": by, "parts": parts, "scale": scale},
+        )

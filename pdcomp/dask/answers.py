@@ -15,10 +15,13 @@ from numpy.typing import NDArray
 from pandas.util import hash_array
 
 from pdcomp.core.arrays import Bools, Ints, ranges
-from pdcomp.core.data.table import ByRow, Table
+from pdcomp.core.data.byrow import ByRow
+from pdcomp.core.data.table import Table
 from pdcomp.core.engine import Filled
 
 Keys: TypeAlias = NDArray[np.bytes_]
+
+BY_CELL = "values", "outside"
 
 
 def keys_of(table: Table) -> Keys:
@@ -35,7 +38,7 @@ class Answers(NamedTuple):
 
     keys: Keys
     n_gaps: Ints
-    arrays: dict[str, Any]  # of its values, only the gaps
+    arrays: dict[str, Any]  # of those by cell, only the gaps
     order: Any = None  # these two once all are joined; this one sorts the keys
     starts: Any = None  # of each row's gaps
 
@@ -46,7 +49,7 @@ class Answers(NamedTuple):
         arrays = {n: _small(a[which]) for n, a in fields if isinstance(a, np.ndarray)}
         rows = table.take(arrays.pop("rows"))
         gaps = np.isnan(rows.values)
-        arrays["values"] = arrays["values"][gaps]
+        arrays |= {name: arrays[name][gaps] for name in BY_CELL}
         return cls(keys_of(rows), _small(gaps.sum(axis=1)), arrays)
 
     def indexed(self) -> Answers:
@@ -60,10 +63,11 @@ class Answers(NamedTuple):
             table.values[table.incomplete],
         )
         cells = ranges(self.starts[which].astype(int), self.n_gaps[which].astype(int))
-        values[np.isnan(values)] = self.arrays["values"][cells]
-        arrays = {n: a[which] for n, a in self.arrays.items() if n != "values"}
+        gaps, outside = np.isnan(values), np.zeros(values.shape, dtype=bool)
+        values[gaps], outside[gaps] = (self.arrays[name][cells] for name in BY_CELL)
+        arrays = {n: a[which] for n, a in self.arrays.items() if n not in BY_CELL}
         wide = {n: a.astype(int) for n, a in arrays.items() if a.dtype.kind == "i"}
-        return Filled(table.incomplete, values, **arrays | wide)
+        return Filled(table.incomplete, values, outside=outside, **arrays | wide)
 
 
 def find(wanted: Keys, keys: Keys, order: Ints) -> Ints:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.data.status import Note, Status
+from pdcomp.core.data.status import Note
 from pdcomp.core.engine import Filled
 from pdcomp.dask import graph, routes, sampling
 from pdcomp.dask.answers import Answers, find, keys_of
@@ -23,7 +23,7 @@ from pdcomp.frames.request import Layout, Request
 
 
 class Outcome(NamedTuple):
-    flagged: dict[Status, Mention]
+    flagged: dict[Any, Mention]
     notes: list[str]
     sampled: Answers  # for the sample's rows
 
@@ -32,9 +32,9 @@ class Outcome(NamedTuple):
 class Reporter(Imputer):
     """Judges a sample's fills, but names the flagged rows of the whole table."""
 
-    rows: Mapping[Status, Mention]
+    rows: Mapping[Any, Mention]
 
-    def flagged(self, _request: Request, _filled: Filled) -> Mapping[Status, Mention]:
+    def flagged(self, _request: Request, _filled: Filled) -> Mapping[Any, Mention]:
         return self.rows
 
 
@@ -49,7 +49,7 @@ def impute(source: Source, *reference: Lazy) -> Lazy:
 def _fill(rows: Rows, model: Model, answers: Answers | None) -> tuple[Filled, Outcome]:
     request, survey = rows.read(model.imputer.layout), model.sample.survey
     table, keys = request.table, keys_of(request.table.take(request.table.incomplete))
-    if survey.fits and model.sample.request.reference is None:  # so they may donate
+    if survey.fits:  # so that no row learns from itself
         table.position[table.incomplete] = find(keys, model.findings.keys, model.order)
     filled = (
         answers.filled(table, keys) if answers else model.imputer.fitted.fill(table)
@@ -89,6 +89,7 @@ def _widened(rows: Rows) -> pd.DataFrame:
     dtypes = {
         label: cells.like(column, np.zeros(0), keep_integers=False).dtype
         for label, column in rows.frame.iloc[:0].items()
-        if label in rows.labels and not isinstance(column.dtype, np.dtype)
+        if label in [*rows.labels, *(rows.given["aggregates"] or ())]
+        and not isinstance(column.dtype, np.dtype)
     }
     return rows.frame.astype(dtypes) if dtypes else rows.frame

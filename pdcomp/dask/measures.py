@@ -17,16 +17,14 @@ from pdcomp.dask.merging import add_up, join, regroup
 from pdcomp.dask.sampling import SAMPLE_BYTES, Findings, Sample
 from pdcomp.dask.source import Rows, Source
 from pdcomp.frames import measures
+from pdcomp.frames.checks import check_alphas
 from pdcomp.frames.groups import read_groups
 from pdcomp.frames.missingness import tally_patterns
-from pdcomp.frames.options import check_alphas
 
 
 def close(source: Source, total: float) -> Lazy:
     def closed(rows: Rows, shared: float) -> pd.DataFrame:
-        parts = rows.parts()
-        values = measures.close_values(parts.values, shared, total)
-        return measures.with_closed(parts, values)
+        return measures.closed(rows.parts(), shared, total)
 
     sample = sampling.sample(source, memory=SAMPLE_BYTES)
     shared = graph.fold(source.each(sampling.examine, sample), _shared_total)
@@ -39,6 +37,7 @@ def frechet_mean(source: Source, alpha: float | Iterable[float]) -> Lazy:
         source.empty.parts().labels,
         source.grouped,
     )
+    parts = source.empty.parts()
     alpha = alphas if np.iterable(alpha) else alphas[0]
 
     def power_sums(rows: Rows, *_: Sample) -> pd.DataFrame:
@@ -51,7 +50,7 @@ def frechet_mean(source: Source, alpha: float | Iterable[float]) -> Lazy:
     def means(table: pd.DataFrame) -> Any:
         counts, groups = table[0].to_numpy(int), table.index if grouped else None
         sums = table.to_numpy()[:, 1:].reshape(len(table), len(alphas), len(labels))
-        return measures.label_means(sums, counts, alpha, groups, labels)
+        return measures.label_means(sums, counts, alpha, groups, parts)
 
     shape = power_sums(source.empty)
     ones = pd.DataFrame(1.0, meta_nonempty(shape).index[:1], shape.columns)

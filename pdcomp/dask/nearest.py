@@ -13,9 +13,9 @@ import numpy as np
 
 from pdcomp.core import simplex
 from pdcomp.core.arrays import Floats, Ints, matches, run_starts
+from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import Estimate, Queries
-from pdcomp.core.data.table import ByRow
 from pdcomp.core.methods.jsd.method import JsdKnn, NeighbourMeans, gap_moments
 from pdcomp.core.methods.neighbours import Neighbours
 from pdcomp.core.validation.tuning import Tuned

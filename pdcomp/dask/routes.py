@@ -77,13 +77,16 @@ def _fit(findings: Findings, sample: Sample) -> Model:
         return Model(Imputer.fit(request), sample, findings, order)
     if any(findings.censored):
         raise _too_large("censored cells are modelled from all rows at once")
+    if request.table.context is not None:
+        raise _too_large("context is learned from all rows at once")
+    if len(request.layout.names) > len(request.layout.parts):
+        raise _too_large(
+            "an aggregate's unlisted members are found in all rows at once"
+        )
     imputer = Imputer.fit(request, ahead=True, evidence=findings.evidence)
     fitted, (complete, gaps) = imputer.fitted, survey.sizes.T
     if not fitted.seen.all():
         raise _too_large("some parts seem never to have been observed")
-    learned = vars(imputer.layout).keys() - {"parts", "groups"}
-    if any(getattr(imputer.layout, name) is not None for name in learned):
-        raise _too_large("what is learned from other columns needs all rows at once")
     donors = complete if fitted.counts.by_part is None else complete + gaps
     if request.reference is not None or donors.sum() <= survey.room:
         return Model(imputer, sample, findings, order)
@@ -175,7 +178,7 @@ def _add_answers(sharded: list[Answers], others: Answers | None) -> Answers | No
 
 
 def _can_search(fitted: Fitted) -> bool:
-    return fitted.name == "jsd" and fitted.counts.by_part is None
+    return fitted.settings.method == "jsd" and fitted.counts.by_part is None
 
 
 def _too_large(problem: str) -> CompositionError:

@@ -47,7 +47,7 @@ class Rows:
 
     def parts(self) -> Parts:
         try:
-            return read_parts(self.frame, self.labels)
+            return read_parts(self.frame, self.labels, scale=self.given["scale"])
         except CompositionError as error:
             hint = " If the column is not a part, name the parts with parts=."
             raise CompositionError(
@@ -55,7 +55,7 @@ class Rows:
             ) from None
 
     def read(self, layout: Layout) -> Request:
-        return Request.like(self.frame, self.settings, self.options, layout, None)
+        return Request.like(self.frame, self.settings, self.options, layout)
 
     def needed(self) -> pd.DataFrame:
         """Without the columns that only pass through, if ``parts=`` tells which."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pdcomp.core.arrays import Floats
 from pdcomp.core.simplex import close
-from pdcomp.frames.options import check_count, check_seed
+from pdcomp.frames.checks import check_count, check_seed
 
 
 def simulate(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pdcomp.errors import CompositionError
 from pdcomp.frames.messages import cells
 
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
+HOUR = pd.Timedelta(hours=1)  # timedeltas are reckoned in hours, as parse reads 8:15
 FLOAT64 = np.dtype(float)
 
 
@@ -21,6 +23,23 @@ def is_number_dtype(dtype: Any) -> bool:
     if isinstance(dtype, np.dtype):
         return dtype.kind in "fiu"
     return types.is_numeric_dtype(dtype) and not types.is_bool_dtype(dtype)
+
+
+def is_duration(dtype: Any) -> bool:
+    return dtype.kind == "m"
+
+
+def in_hours(value: Any) -> Any:
+    """A timedelta as a number; anything else as it is."""
+    return (
+        pd.Timedelta(value) / HOUR
+        if isinstance(value, timedelta | np.timedelta64)
+        else value
+    )
+
+
+def to_hours(column: pd.Series[Any]) -> pd.Series[float]:
+    return pd.to_timedelta(column) / HOUR
 
 
 def holds_numbers(column: pd.Series[Any]) -> bool:
@@ -35,12 +54,15 @@ def to_floats(frame: pd.DataFrame, dtypes: Sequence[Any] | None = None) -> Float
     kinds = set(frame.dtypes if dtypes is None else dtypes)
     # R's NA is a signalling NaN, which arithmetic and fmax treat in their own ways.
     with np.errstate(invalid="ignore"):
-        if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in kinds):
+        if all(
+            isinstance(dtype, np.dtype) and dtype.kind not in "Om" for dtype in kinds
+        ):
             values = np.array(frame.to_numpy(), dtype=float, order="C")
         else:
             values = np.full(frame.shape, np.nan)
             for position in range(frame.shape[1]):
                 column = frame.iloc[:, position]
+                column = to_hours(column) if is_duration(column.dtype) else column
                 present = column.notna().to_numpy()
                 values[present, position] = column[present].to_numpy(dtype=float)
         values[np.isnan(values)] = np.nan
@@ -71,6 +93,8 @@ def precision(dtypes: Sequence[Any]) -> float:
 def like(column: pd.Series[Any], values: Floats, keep_integers: bool = True) -> Any:
     """The values in the column's dtype; if they do not fit, in its family's float."""
     dtype: Any = column.dtype
+    if is_duration(dtype):
+        return _durations(column, values)
     if types.is_object_dtype(dtype):
         objects = column.to_numpy(copy=True)
         new = ~np.isnan(values) & (values != to_floats(column.to_frame())[:, 0])
@@ -89,6 +113,19 @@ def like(column: pd.Series[Any], values: Floats, keep_integers: bool = True) -> 
         .astype(dtype)
         .mask(np.isnan(values))
     )
+
+
+def _durations(column: pd.Series[Any], hours: Floats) -> pd.Series[Any]:
+    """In the column's own resolution if that holds them, else in microseconds."""
+    micro = np.round(hours * 3.6e9).astype("timedelta64[us]")
+    new, kept = (
+        pd.Series(micro, column.index),
+        hours == to_floats(column.to_frame())[:, 0],
+    )
+    dtype: Any = column.dtype
+    stored = np.dtype(getattr(dtype, "numpy_dtype", dtype))
+    fits = np.array_equal(micro.astype(stored), micro, equal_nan=True)
+    return new.astype(column.dtype).mask(kept, column) if fits else new
 
 
 def _fit_integers(values: Floats, dtype: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Hashable, Mapping
 from numbers import Real
@@ -27,7 +28,7 @@ def context_labels(options: Mapping[str, Any]) -> dict[str, list[Hashable]]:
     """What each option of context names, for those that name something."""
     named = {}
     for option in OPTIONS:
-        given = options.get(option)
+        given: Any = options.get(option)
         if given is None:
             continue
         if not (
@@ -37,7 +38,7 @@ def context_labels(options: Mapping[str, Any]) -> dict[str, list[Hashable]]:
                 f"{option}= takes labels of columns or of index levels, not a "
                 f"{type(given).__name__}. Make it a column with assign."
             )
-        labels = [given] if types.is_hashable(given) else list(given)
+        labels = list(options[option]) if not types.is_hashable(given) else [given]
         if len(labels) > _MOST.get(option, len(labels)):
             raise ValueError(
                 f"{option}= takes at most {_MOST[option]}, but names {listing(labels)}."
@@ -110,8 +111,8 @@ def _column(frame: pd.DataFrame, label: Hashable, option: str) -> pd.Series[Any]
         column = pd.Series(frame.index.get_level_values(frame.index.names.index(label)))
     else:
         raise CompositionError(
-            f"{option}= names {listing([label])}, which is neither a column nor an index "
-            f"level. The columns are {listing(frame.columns, 20)}."
+            f"{option}= names {listing([label])}, which is neither a column nor an "
+            f"index level. The columns are {listing(frame.columns, 20)}."
         )
     if column.ndim > 1:
         raise CompositionError(
@@ -121,7 +122,7 @@ def _column(frame: pd.DataFrame, label: Hashable, option: str) -> pd.Series[Any]
 
 
 def _is_numeric(column: pd.Series[Any]) -> bool:
-    """Whether a covariate is a quantity; also if it is one still in text, to refuse it."""
+    """Whether a covariate is a quantity; also one in text, so as to refuse it."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
     if cells.holds_numbers(column) or _as_time(column) is not None:
@@ -133,7 +134,7 @@ def _is_numeric(column: pd.Series[Any]) -> bool:
 
 
 def _as_time(column: pd.Series[Any]) -> Floats | None:
-    """Dates, periods and spans, in seconds; None for anything else."""
+    """Dates, periods and spans, in hours; None for anything else."""
     if column.dtype == object and (kind := types.infer_dtype(column)) in _TIMES:
         column = (
             pd.to_timedelta(column)
@@ -148,7 +149,7 @@ def _as_time(column: pd.Series[Any]) -> Floats | None:
         ) - pd.Timestamp(0, tz="UTC").as_unit("us")
     if column.dtype.kind != "m":
         return None
-    return (column / pd.Timedelta(seconds=1)).to_numpy(dtype=float, na_value=np.nan)
+    return cells.to_hours(column).to_numpy(dtype=float, na_value=np.nan)
 
 
 def _numbers(column: pd.Series[Any], option: str) -> Floats:
@@ -162,7 +163,7 @@ def _numbers(column: pd.Series[Any], option: str) -> Floats:
         values = (
             np.arange(len(plain))
             if ordered
-            else _numbers(plain.rename(column.name), option)
+            else _numbers(pd.Series(plain, name=column.name), option)
         )
         return np.append(values, np.nan)[column.cat.codes]
     if (times := _as_time(column)) is not None:
@@ -189,7 +190,7 @@ def _hashes(column: pd.Series[Any]) -> Ints:
     """A number for each label, the same in any table, be it written 7 or 7.0."""
     codes, labels = pd.factorize(column)
     spelled = [
-        str(int(label))
+        str(math.floor(label))
         if isinstance(label, Real) and float(label).is_integer()
         else str(label)
         for label in np.asarray(labels, dtype=object)

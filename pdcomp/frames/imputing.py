@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core import engine
-from pdcomp.core.arrays import Ints
 from pdcomp.core.data.status import Status
+from pdcomp.core.data.table import Table
 from pdcomp.core.engine import Filled, Fitted
 from pdcomp.frames import report
 from pdcomp.frames.messages import warn
@@ -31,52 +30,72 @@ class Imputer:
         fitted = engine.fit(request.table, request.settings, request.reference, **how)
         return cls(fitted, request.options, request.layout)
 
-    def read(self, frame: pd.DataFrame, position: Ints | None = None) -> Request:
-        """New rows; or with their ``position``, some of those that were fitted."""
-        settings = self.fitted.settings
-        return Request.like(frame, settings, self.options, self.layout, position)
+    def read(self, frame: pd.DataFrame) -> Request:
+        return Request.like(frame, self.fitted.settings, self.options, self.layout)
 
-    def flagged(self, request: Request, filled: Filled) -> Mapping[Status, RowLabels]:
+    def flagged(self, request: Request, filled: Filled) -> report.Flagged:
         outcome = report.RowStatus.of(request.table, filled)
-        return report.flagged_rows(outcome, request.frame.index)
+        flagged: dict[Any, RowLabels] = dict(
+            report.flagged_rows(outcome, request.frame.index)
+        )
+        for part in np.flatnonzero(np.any(filled.outside, axis=0)):
+            rows = request.frame.index[filled.rows[filled.outside[:, part]]]
+            flagged[Status.OUT_OF_RANGE, int(part)] = rows
+        return flagged
 
     def row_notes(self, request: Request, filled: Filled) -> list[str]:
-        flagged = self.flagged(request, filled)
-        unseen = self.layout.parts[self.fitted.unmeasured]
-        return report.word_statuses(flagged, self.options["errors"], unseen)
+        flagged, names = self.flagged(request, filled), self.layout.names
+        return report.word_statuses(
+            flagged, self.options["errors"], names, self.fitted.unmeasured
+        )
 
     def notes(self, request: Request, filled: Filled) -> list[str]:
         """The lines of the warning, for the table that was fitted."""
         notes = report.that_matter(self.fitted.notes, len(filled.rows), filled.asked)
         return [
             *request.notes,
-            *report.table_notes(notes, request.frame.index),
+            *report.table_notes(notes, request.frame.index, self.layout.names),
             *self.row_notes(request, filled),
         ]
 
 
-def impute(request: Request) -> pd.DataFrame:
+def impute(request: Request, *, subtotals: bool = True) -> pd.DataFrame:
     imputer = Imputer.fit(request)
     filled = imputer.fitted.fill(request.table)
     warn(imputer.notes(request, filled))
-    return request.written(filled)
+    return (
+        request.written(filled)
+        if subtotals
+        else request.parts.filled(filled.rows, filled.values)
+    )
 
 
 def draw(request: Request, m: int) -> pd.DataFrame:
-    imputer = Imputer.fit(request)
-    filled, draws = imputer.fitted.draw(request.table, m)
+    imputer, table, parts = Imputer.fit(request), request.table, request.parts
+    filled, draws = imputer.fitted.draw(table, m)
     warn(imputer.notes(request, filled))
-    values = request.table.values
-    gaps = np.flatnonzero(np.isnan(values))
-    stacked = np.empty((m, values.size))
+    gaps, width = np.isnan(table.values), len(parts.labels)
+    part, cells = np.nonzero(gaps)[1], np.flatnonzero(gaps[:, :width])
+    own, unit = (
+        (draws, part)
+        if width == gaps.shape[1]
+        else (draws[:, part < width], part[part < width])
+    )
+    stacked = np.empty((m, parts.given.size))
 
     def complete(draw: int) -> None:
-        stacked[draw] = values.ravel()
-        stacked[draw, gaps] = draws[draw]
+        stacked[draw] = parts.given.ravel()
+        stacked[draw, cells] = own[draw] / parts.scale[unit]
 
     request.settings.workers.map(complete, range(m), "stacking")
-    index = _draw_index(request.frame.index, m)
-    return request.parts.stacked(stacked.reshape(-1, values.shape[1]), index)
+    frame = parts.stacked(
+        stacked.reshape(-1, width), _draw_index(request.frame.index, m)
+    )
+    if request.layout.subtotals is not None:
+        rows = Table.concat([table] * m)
+        rows.values[np.tile(gaps, (m, 1))] = draws.ravel()
+        request.layout.subtotals.write(frame, rows)
+    return frame
 
 
 def _draw_index(index: pd.Index[Any], m: int) -> pd.MultiIndex:

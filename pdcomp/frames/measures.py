@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,23 +19,24 @@ from pdcomp.core.data.table import Table
 from pdcomp.core.distances import METRICS, Metric
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames.checks import check_alphas, check_choice, check_positive
 from pdcomp.frames.groups import key_columns, nested, read_groups
 from pdcomp.frames.messages import count, listing, warn
-from pdcomp.frames.options import check_alphas, check_choice, check_positive
-from pdcomp.frames.parts import Labels, Parts, read_parts, read_same_parts
+from pdcomp.frames.parts import Labels, Parts, Scale, read_parts, read_same_parts
 from pdcomp.frames.report import RowLabels
 
 MOST_PAIRS = 100_000_000
 
 
-def close(frame: pd.DataFrame, total: float, parts: Labels | None) -> pd.DataFrame:
-    total = check_positive("total", total)
-    read = read_parts(frame, parts)
+def close(
+    frame: pd.DataFrame, total: Any, parts: Labels | None, scale: Scale | None
+) -> pd.DataFrame:
+    read = read_parts(frame, parts, scale=scale)
     table = Table.of(read.values, eps=read.eps)
     shared, found = read_total(table, None, Settings())
     blind = Note.TOO_FEW_FOR_TOTAL in found and len(table.incomplete) > 0
     warn([*read.notes, *closing_notes(frame.index[table.sums == 0], blind=blind)])
-    return with_closed(read, close_values(read.values, shared.value, total))
+    return closed(read, shared.value, total)
 
 
 def closing_notes(zero_rows: RowLabels, *, blind: bool) -> list[str]:
@@ -52,23 +54,29 @@ def closing_notes(zero_rows: RowLabels, *, blind: bool) -> list[str]:
     return notes
 
 
-def close_values(values: Floats, shared: float, total: float) -> Floats:
+def closed(parts: Parts, shared: float, total: Any) -> pd.DataFrame:
     """Scale complete rows by their sums, and the others by the shared total if any."""
-    sums = row_sums(values)
+    values, sums = parts.values, row_sums(parts.values)
     gaps = np.isnan(sums)
     sums[gaps] = np.nansum(values[gaps], axis=1) if np.isnan(shared) else shared
-    return values / np.where(sums == 0, 1, sums)[:, None] * total
-
-
-def with_closed(parts: Parts, closed: Floats) -> pd.DataFrame:
+    values = values / np.where(sums == 0, 1, sums)[:, None]
+    values *= check_positive("total", cells.in_hours(total))
+    if parts.are_durations and cells.in_hours(total) is total:  # shares are numbers
+        parts = replace(parts, source=parts.source.copy())
+        for position, column in zip(parts.positions, values.T, strict=True):
+            parts.source.isetitem(position, column)
     changed = np.ones(len(parts.positions), dtype=bool)
-    return parts.written(closed, changed, keep_integers=False)
+    return parts.written(values / parts.scale, changed, keep_integers=False)
 
 
 def distance(
-    frame: pd.DataFrame, other: Any, metric: Metric, parts: Labels | None
+    frame: pd.DataFrame,
+    other: Any,
+    metric: Metric,
+    parts: Labels | None,
+    scale: Scale | None = None,
 ) -> pd.Series[float]:
-    ours = read_parts(frame, parts)
+    ours = read_parts(frame, parts, scale=scale)
     if isinstance(other, pd.DataFrame):
         other = aligned.by_row(other, frame.index, "other")
     else:
@@ -84,6 +92,7 @@ def pairwise(
     other: pd.DataFrame | None,
     metric: Metric,
     parts: Labels | None,
+    scale: Scale | None,
 ) -> pd.DataFrame:
     check_choice("metric", metric, list(METRICS))
     if other is not None and not isinstance(other, pd.DataFrame):
@@ -96,7 +105,7 @@ def pairwise(
             "df.iloc[:1000].comp.pairwise(df), or use jsd(other) for the distances to "
             "one composition, or explain().neighbors for the nearest donors."
         )
-    ours = theirs = read_parts(frame, parts)
+    ours = theirs = read_parts(frame, parts, scale=scale)
     if other is not None:
         theirs = _other_parts(frame, ours, other, named=parts is not None)
     result = distances.pairwise(
@@ -107,16 +116,20 @@ def pairwise(
 
 
 def frechet_mean(
-    frame: pd.DataFrame, alpha: float | Iterable[float], by: Any, parts: Labels | None
+    frame: pd.DataFrame,
+    alpha: float | Iterable[float],
+    by: Any,
+    parts: Labels | None,
+    scale: Scale | None = None,
 ) -> pd.Series[float] | pd.DataFrame:
     alphas = check_alphas(alpha)
     groups = read_groups(frame, by)
-    read = read_parts(frame, parts, key_columns(frame, by))
+    read = read_parts(frame, parts, key_columns(frame, by), scale)
     codes = np.zeros(len(frame), dtype=int) if by is None else groups.codes
     sums, counts = power_sums(
         read, codes, 1 if groups.size is None else groups.size, alphas
     )
-    result = label_means(sums, counts, alpha, groups.labels, read.labels)
+    result = label_means(sums, counts, alpha, groups.labels, read)
     warn(read.notes)
     return result
 
@@ -143,7 +156,7 @@ def label_means(
     counts: Ints,
     alpha: float | Iterable[float],
     groups: pd.Index[Any] | None,
-    labels: pd.Index[Any],
+    parts: Parts,
 ) -> pd.Series[float] | pd.DataFrame:
     if not counts.any():
         raise CompositionError(
@@ -155,7 +168,8 @@ def label_means(
     for position, value in enumerate(alphas):
         logs = simplex.from_power(averages[:, position], value)
         averages[:, position] = simplex.from_logs(logs)
-    means = averages.reshape(-1, len(labels))
+    labels = parts.labels
+    means = averages.reshape(-1, len(labels)) / parts.scale
     if not np.iterable(alpha):
         if groups is None:
             return pd.Series(means[0], labels, name="frechet_mean")
@@ -180,7 +194,9 @@ def _one_composition(other: Any, labels: pd.Index[Any]) -> pd.DataFrame:
 def _other_parts(
     frame: pd.DataFrame, ours: Parts, other: pd.DataFrame, *, named: bool
 ) -> Parts:
-    theirs = read_same_parts(other, ours.labels, "other")
+    theirs = read_same_parts(
+        other, ours.labels, "other", dict(zip(ours.labels, ours.scale, strict=True))
+    )
     extra = [
         label
         for position, label in enumerate(other.columns)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias, TypedDict, TypeVar, cast
@@ -14,11 +14,22 @@ import pandas as pd
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.methods import METHODS
 from pdcomp.core.workers import Workers
+from pdcomp.frames.cells import in_hours
+from pdcomp.frames.checks import (
+    as_grid,
+    check_alphas,
+    check_choice,
+    check_count,
+    check_flag,
+    check_positive,
+    check_seed,
+    is_a,
+)
 from pdcomp.frames.context import context_labels
-from pdcomp.frames.messages import listing
 
 K: TypeAlias = "int | Iterable[int] | None"
 Alpha: TypeAlias = "float | Iterable[float] | None"
+Bounds: TypeAlias = "float | pd.Series[Any] | Mapping[Any, Any] | pd.DataFrame"
 MethodName: TypeAlias = Literal[
     "jsd", "local", "auto", "aitchison", "euclidean", "lm", "lts", "lts_noise"
 ]
@@ -34,6 +45,9 @@ class TableOptions(TypedDict, total=False):
     time: Hashable | None
     coordinates: Hashable | Iterable[Hashable] | None
     covariates: Hashable | Iterable[Hashable] | None
+    limits: Bounds | Literal["min"] | None
+    lower: Bounds | None
+    scale: Mapping[Any, float] | pd.Series[Any] | None
     fallback: bool
     random_state: int | np.random.Generator | None
     donors: Literal["auto", "complete", "all"]
@@ -46,12 +60,15 @@ class FillOptions(TableOptions, total=False):
     method: MethodName | None
     reference: pd.DataFrame | None
     errors: Literal["warn", "raise"]
-    limits: float | pd.Series[Any] | Mapping[Any, float] | pd.DataFrame | None
     repeats: int | None
 
 
-class Options(FillOptions, total=False):
+class EvaluateOptions(TableOptions, total=False):
     aggregates: Mapping[Any, Any] | None
+
+
+class Options(FillOptions, EvaluateOptions, total=False):
+    pass
 
 
 DEFAULTS: Options = {
@@ -67,6 +84,8 @@ DEFAULTS: Options = {
     "fallback": True,
     "errors": "warn",
     "limits": None,
+    "lower": None,
+    "scale": None,
     "aggregates": None,
     "repeats": None,
     "random_state": 0,
@@ -114,12 +133,20 @@ _TEXT = {
     False, such a row stays unfilled.""",
     "errors": """{"warn", "raise"}, default "warn"
     What to do if a row cannot be filled: leave it and warn, or raise.""",
-    "limits": """float, Series, mapping or DataFrame, optional
-    Detection limits: for all parts, by part or by cell.
-    A missing cell with a limit is filled with
-    a value strictly between 0 and that limit.""",
+    "limits": """float, Series, mapping, DataFrame or "min", optional
+    Detection limits: for all parts, by part or by cell. A mapping's value may be a
+    column's label or a Series, for a limit by row. ``"min"`` is the part's smallest
+    detected value. A gap with a limit is censored: its fill lies strictly below, and
+    comes from a model of its own, whatever `method` is.""",
+    "lower": """float, Series, mapping or DataFrame, optional
+    Lower bounds, given like `limits`. A cell may have both.""",
+    "scale": """mapping, optional
+    Factors that bring parts into the unit of the others, as ``{"Ba": 1e-4}`` brings
+    ppm into percent. Results and bounds are in each column's own unit.""",
     "aggregates": """mapping, optional
-    From a column that holds a subtotal to the parts that it sums.""",
+    From a column that holds a subtotal to its members: a list, or a mapping to their
+    weights. A member may be a subtotal too. A list that ends in ``...`` has further
+    members, which the table lacks. Gaps in members and subtotals are filled.""",
     "repeats": """int, optional
     Repeats of the cross-validation. By default, as many as the gaps deserve.""",
     "random_state": """int, Generator or None, default 0
@@ -190,13 +217,13 @@ def to_settings(k: K, alpha: Alpha, adaptive: bool, options: Options) -> Setting
     if alpha is not None and "alpha" not in METHODS[method].parameters:
         raise ValueError(f"method={method!r} has no alpha; only 'jsd' does.")
     repeats, n_jobs = options["repeats"], options["n_jobs"]
-    if n_jobs is not None and (not _is(n_jobs, Integral) or n_jobs == 0):
+    if n_jobs is not None and (not is_a(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(
             f"n_jobs must be None or an integer other than 0, not {n_jobs!r}."
         )
     parameters: dict[str, tuple[float, ...]] = {}
     if k is not None:
-        parameters["k"] = tuple(sorted({check_count("k", n) for n in _each("k", k)}))
+        parameters["k"] = tuple(sorted({check_count("k", n) for n in as_grid("k", k)}))
     if alpha is not None:
         parameters["alpha"] = tuple(sorted(set(check_alphas(alpha))))
     return Settings(
@@ -220,71 +247,9 @@ def check_takes_context(method: str, context: Iterable[str]) -> None:
         )
 
 
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> Any:
-    if not (value is None or isinstance(value, str)) or value not in choices:
-        raise ValueError(
-            f"{name} must be one of {listing(choices, 20)}, not {value!r}."
-        )
-    return value
-
-
-def check_count(name: str, value: Any) -> int:
-    if not _is(value, Integral) or value < 1:
-        raise ValueError(f"{name} must be a positive integer, not {value!r}.")
-    return int(value)
-
-
-def check_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
-def check_positive(name: str, value: Any, below: float = np.inf) -> float:
-    if not _is(value, Real) or not 0 < value < below:
-        bound = "finite" if below == np.inf else f"below {below:g}"
-        raise ValueError(f"{name} must be a number above 0 and {bound}, not {value!r}.")
-    return float(value)
-
-
-def check_alphas(alpha: Any) -> list[float]:
-    alphas = _each("alpha", alpha)
-    for value in alphas:
-        # np.arange(-1, 1.1, 0.1) ends a hair from 1, and passes a hair from 0.
-        if not _is(value, Real) or not abs(value) <= 1 + 1e-12:
-            raise ValueError(f"alpha must be a number from -1 to 1, not {value!r}.")
-    return [min(1.0, max(-1.0, float(value))) for value in alphas]
-
-
-def check_seed(random_state: Any) -> int:
-    if _is(random_state, Integral) and random_state >= 0:
-        return int(random_state)
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31 - 1))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**63))
-    raise ValueError(
-        "random_state must be an integer that is not negative, a NumPy Generator or "
-        f"None, not {random_state!r}."
-    )
-
-
 def _total(total: Any) -> float | Literal["auto", "by row"] | None:
-    if isinstance(total, Real | np.bool_):
+    if isinstance(total := in_hours(total), Real | np.bool_):
         return check_positive("total", total)
     if isinstance(total, str) and total == "auto":
         return "auto"
     return None if total is None else "by row"
-
-
-def _each(name: str, value: Any) -> list[Any]:
-    values = (
-        [value] if isinstance(value, str) or not np.iterable(value) else list(value)
-    )
-    if not values:
-        raise ValueError(f"{name} is an empty grid. Pass None for the default one.")
-    return values
-
-
-def _is(value: Any, kind: type) -> bool:
-    return isinstance(value, kind) and not isinstance(value, bool)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any, TypeAlias
@@ -13,11 +13,13 @@ import pandas as pd
 from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.errors import CompositionError
 from pdcomp.frames import cells
+from pdcomp.frames.checks import check_positive
 from pdcomp.frames.doubts import columns, refusals
 from pdcomp.frames.messages import listing
 from pdcomp.frames.text import mostly_numbers
 
 Labels: TypeAlias = Iterable[Hashable]
+Scale: TypeAlias = "Mapping[Any, float] | pd.Series[Any]"
 
 _USE_PARSE = "df.comp.parse() reads such cells"
 
@@ -27,7 +29,9 @@ class Parts:
     source: pd.DataFrame
     positions: list[int]
     frame: pd.DataFrame  # those columns
-    values: Floats
+    given: Floats  # their cells, each in its own unit
+    scale: Floats  # by part
+    values: Floats  # the cells in one unit
     eps: float
     plain: bool  # the source is nothing but float64 parts, so an array can be it
     notes: list[str]
@@ -36,30 +40,34 @@ class Parts:
     def labels(self) -> pd.Index[Any]:
         return self.frame.columns
 
+    @property
+    def are_durations(self) -> bool:
+        return not self.plain and cells.is_duration(self.frame.dtypes.iloc[0])
+
     def written(
-        self, values: Floats, changed: Bools, *, keep_integers: bool = True
+        self, given: Floats, changed: Bools, *, keep_integers: bool = True
     ) -> pd.DataFrame:
-        """A copy of the source whose parts hold ``values``, which it takes over."""
+        """A copy of the source whose parts hold ``given``, which it takes over."""
         if self.plain:
-            return self._wrapped(values, self.source.index.view())
-        return self._put(self.source.copy(), values, changed, keep_integers)
+            return self._wrapped(given, self.source.index.view())
+        return self._put(self.source.copy(), given, changed, keep_integers)
 
-    def filled(self, rows: Ints, new: Floats) -> pd.DataFrame:
+    def filled(self, rows: Ints, values: Floats) -> pd.DataFrame:
         """A copy of the source in which some rows' gaps are filled."""
-        values = self.values.copy()
-        changed = np.any(np.isnan(values[rows]) & ~np.isnan(new), axis=0)
-        values[rows] = new
-        return self.written(values, changed)
+        given, new = self.given.copy(), values[:, : len(self.scale)] / self.scale
+        gaps = np.isnan(given[rows])
+        given[rows] = np.where(gaps, new, given[rows])
+        return self.written(given, np.any(gaps & ~np.isnan(new), axis=0))
 
-    def stacked(self, values: Floats, index: pd.Index[Any]) -> pd.DataFrame:
-        """Copies of the source, one below the other, whose parts hold ``values``."""
+    def stacked(self, given: Floats, index: pd.Index[Any]) -> pd.DataFrame:
+        """Copies of the source, one below the other, whose parts hold ``given``."""
         if self.plain:
-            return self._wrapped(values, index)
+            return self._wrapped(given, index)
         rows = np.resize(np.arange(len(self.source)), len(index))
         copies = self.source.set_flags(allows_duplicate_labels=True).take(rows)
         copies = copies.set_axis(index).__finalize__(self.source)  # type: ignore[operator]
         changed = np.any(np.isnan(self.values), axis=0)
-        return self._put(copies, values, changed, keep_integers=True)
+        return self._put(copies, given, changed, keep_integers=True)
 
     def _wrapped(self, values: Floats, index: pd.Index[Any]) -> pd.DataFrame:
         result = pd.DataFrame(values, index, self.labels.view(), copy=False)
@@ -78,11 +86,14 @@ class Parts:
 
 
 def read_parts(
-    frame: pd.DataFrame, parts: Labels | None, exclude: Sequence[Hashable] = ()
+    frame: pd.DataFrame,
+    parts: Labels | None,
+    exclude: Sequence[Hashable] = (),
+    scale: Scale | None = None,
 ) -> Parts:
     """Read the named parts, or else the numeric columns that are not excluded."""
     try:
-        return _read(frame, parts, exclude)
+        return _read(frame, parts, exclude, scale)
     except CompositionError as error:
         if parts is not None:
             raise
@@ -91,7 +102,10 @@ def read_parts(
 
 
 def _read(
-    frame: pd.DataFrame, parts: Labels | None, exclude: Sequence[Hashable]
+    frame: pd.DataFrame,
+    parts: Labels | None,
+    exclude: Sequence[Hashable],
+    scale: Scale | None,
 ) -> Parts:
     dtypes = frame.dtypes.tolist()  # once, as it is much of a small table's time
     if parts is None:
@@ -121,11 +135,37 @@ def _read(
     except CompositionError as error:
         way_out = refusals.for_bad_cells(chosen.columns, values)
         raise CompositionError(f"{error}{way_out}") from None
+    factors = _factors(chosen.columns, scale)
+    if scale is not None and parts is None:
+        find_columns(frame, scale.keys(), "scale")
+    given, values = values, values if scale is None else values * factors
     notes = columns.check(chosen.columns, values) if parts is None else []
     plain = whole and type(frame) is pd.DataFrame and set(dtypes) == {cells.FLOAT64}
     return Parts(
-        frame, positions, chosen, values, cells.precision(dtypes), plain, notes
+        frame,
+        positions,
+        chosen,
+        given,
+        factors,
+        values,
+        cells.precision(dtypes),
+        plain,
+        notes,
     )
+
+
+def _factors(labels: pd.Index[Any], scale: Scale | None) -> Floats:
+    if scale is None:
+        return np.ones(len(labels))
+    if not isinstance(scale, Mapping | pd.Series):
+        raise TypeError(
+            f"scale must map parts to factors, as in {{'Ba': 1e-4}}, not {scale!r}."
+        )
+    factors = {
+        label: check_positive(f"The scale of {label!r}", x)
+        for label, x in scale.items()
+    }
+    return np.array([factors.get(label, 1.0) for label in labels])
 
 
 def find_columns(frame: pd.DataFrame, labels: Labels, option: str) -> list[int]:
@@ -135,6 +175,8 @@ def find_columns(frame: pd.DataFrame, labels: Labels, option: str) -> list[int]:
     places: dict[Hashable, list[int]] = {}
     for position, label in enumerate(frame.columns):
         places.setdefault(label, []).append(position)
+    if isinstance(frame.columns, pd.MultiIndex):  # "total" stands for ("total", "")
+        places |= {key[0]: at for key, at in places.items() if not any(key[1:])}  # type: ignore[index]
     labels = list(labels)
     if unknown := [label for label in labels if label not in places]:
         raise CompositionError(
@@ -144,7 +186,9 @@ def find_columns(frame: pd.DataFrame, labels: Labels, option: str) -> list[int]:
     return [position for label in labels for position in places[label]]
 
 
-def read_same_parts(other: pd.DataFrame, labels: pd.Index[Any], name: str) -> Parts:
+def read_same_parts(
+    other: pd.DataFrame, labels: pd.Index[Any], name: str, scale: Scale | None = None
+) -> Parts:
     """Read from a second table the parts that the first one has."""
     if not isinstance(other, pd.DataFrame):
         raise TypeError(f"{name} must be a DataFrame, not {type(other).__name__}.")
@@ -154,7 +198,7 @@ def read_same_parts(other: pd.DataFrame, labels: pd.Index[Any], name: str) -> Pa
             "that both have with parts=."
         )
     try:
-        return read_parts(other, labels)
+        return read_parts(other, labels, scale=scale)
     except CompositionError as error:
         raise CompositionError(f"In {name}: {error}") from None
 
@@ -184,6 +228,13 @@ def numeric_positions(
             f"the composition: {_with_examples(frame, texts)}. If they are parts, "
             f"{_USE_PARSE}. If not, name the true parts with parts=."
         )
+    if len(positions) < 2:  # timedeltas are the parts, where numbers cannot be
+        spans = [
+            i
+            for i, d in enumerate(dtypes)
+            if cells.is_duration(d) and frame.columns[i] not in exclude
+        ]
+        return spans if len(spans) > 1 else positions
     return positions
 
 
@@ -206,9 +257,11 @@ def _check_named(
 ) -> None:
     if both := [label for label in exclude if label in chosen.columns]:
         raise CompositionError(
-            f"A column cannot be a part and also a group, total or aggregate: "
+            f"A column cannot be a part and also be named by another option: "
             f"{listing(both)}. Leave it out of parts=."
         )
+    if all(map(cells.is_duration, dtypes)):
+        return
     texts = [
         position
         for position, dtype in enumerate(dtypes)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Ints
+from pdcomp.core.arrays import Bools, Ints
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.status import UNFILLED, Note, Status
 from pdcomp.core.data.table import Table
@@ -19,9 +19,21 @@ from pdcomp.frames.messages import count, listing
 ORDINARY = "imputed"
 
 RowLabels: TypeAlias = "Sequence[Any] | pd.Index[Any]"
+# The rows that took each rule; under (rule, part), those in which a part took it.
+Flagged: TypeAlias = "Mapping[Any, RowLabels]"
 
+_CAUSES = (
+    "The likely causes are a column that is not a part (parts=), one in another unit "
+    "(scale=), or a subtotal (aggregates=)"
+)
 _WARNINGS = {
-    Status.UNFILLED_EMPTY: "left unfilled, as every part is missing",
+    Status.UNFILLED_EMPTY: (
+        "left unfilled, as every part is missing; if its total is known, entity=, "
+        "time=, coordinates= or covariates= can fill such a row"
+    ),
+    Status.UNFILLED_CONTRADICTION: (
+        "left unfilled, as the observed cells contradict an aggregate"
+    ),
     Status.UNFILLED_OVER_TOTAL: (
         "left unfilled, as the observed parts already exceed the total; check total=, "
         "or pass total=None"
@@ -56,11 +68,24 @@ _WARNINGS = {
     Status.FEW_DONORS: "filled from fewer donors than were wanted",
     Status.EVEN_SPLIT: "split evenly, as every donor is zero in the missing parts",
     Status.LIMIT_CONFLICT: (
-        "unable to meet both the total and the detection limits; the limits were kept"
+        "unable to meet both the total or a subtotal and the limits; the limits were "
+        "kept"
     ),
     Status.LIMIT_RULE: (
         "censored in a part with too few detected values to model, so filled near 0.65 "
         "times the limit"
+    ),
+    Status.LIMIT_UNLIKELY: (
+        "filled within the part's bound, although the other parts put the gap far "
+        "beyond it; if it was not measured, mark the censored cells with parse instead"
+    ),
+    Status.AT_TOTAL: (
+        "at the total already, so the gaps got next to nothing, as in no other row. If "
+        "they are zeros, say so with fillna(0); if the row was closed without them, "
+        "impute it with total=None and close it again"
+    ),
+    Status.OUT_OF_RANGE: (
+        "filled far outside the range of {parts}. " + _CAUSES + "; or a mistyped cell"
     ),
 }
 
@@ -72,17 +97,20 @@ _NOTES = {
     Note.ALREADY_CLOSED: (
         "The incomplete rows all reach the total already, as if closed without their "
         "gaps, so it was treated as unknown: close the result again. If the gaps are "
-        "true zeros, pass the total as total=."
+        "true zeros, these fills are wrong: use fillna(0) instead."
     ),
     Note.ALL_AT_TOTAL: (
-        "The incomplete rows all reach the given total already, so every gap became 0. "
-        "If they were closed without their gaps, pass total=None and close the result."
+        "The incomplete rows all reach the given total already, so every gap without "
+        "a bound became 0, as by fillna(0). If they were closed without their gaps, "
+        "pass total=None and close the result."
     ),
     Note.OTHER_UNITS: (
         "The reference seems to be in other units than the table, so the total was "
         "treated as unknown. total= settles it."
     ),
-    Note.OUTLYING_SUMS: "The sums of {rows} are far from the total that the rest share.",
+    Note.OUTLYING_SUMS: (
+        "The sums of {rows} are far from the total that the others share."
+    ),
     Note.TOTAL_DISAGREES: (
         "Most complete rows do not sum to the given total: {rows}. The gaps received "
         "the whole remainder all the same. If the parts are not the whole, or are in "
@@ -103,6 +131,10 @@ _NOTES = {
     Note.GROUP_COULD_LEND: (
         "For {n} of the rows whose group has no complete row, other rows of that group "
         "observed what they lack. donors='all' lets those lend it."
+    ),
+    Note.WORSE_THAN_MEDIAN: (
+        "In cells hidden as a test, the fills of {parts} were clearly worse than the "
+        "column's median. " + _CAUSES + ". If none applies, try method='auto'."
     ),
     Note.NOT_TUNED: (
         "There are too few donors ({n}) to tune on, so the grid's middle k and largest "
@@ -153,23 +185,24 @@ def flagged_rows(
 
 
 def word_statuses(
-    flagged: Mapping[Status, RowLabels], errors: str, unseen: RowLabels = ()
+    flagged: Flagged, errors: str, parts: RowLabels = (), unseen: Bools | None = None
 ) -> list[str]:
     """A line for each rule that merits a warning; raise instead if asked to."""
+    far = [parts[key[1]] for key in sorted(k for k in flagged if isinstance(k, tuple))]
     lines = {
-        flag: f"{_rows(flagged[flag])}: {text}."
+        flag: f"{_rows(flagged[flag])}: {text.format(parts=listing(far))}."
         for flag, text in _WARNINGS.items()
         if flag in flagged
     }
-    if len(unseen):
-        for flag in (Status.UNFILLED_NEVER_OBSERVED, Status.UNFILLED_NO_DONORS):
-            if flag in lines:
-                lines[flag] += (
-                    f" No donor has {listing(unseen)}: if that is not a part, leave it "
-                    "out of parts=. A single such part can be found by subtraction "
-                    "from a given total=."
-                )
-                break
+    for flag in (Status.UNFILLED_NEVER_OBSERVED, Status.UNFILLED_NO_DONORS):
+        if flag in lines and unseen is not None and unseen.any():
+            lines[flag] += (
+                " No donor has "
+                f"{listing([parts[i] for i in np.flatnonzero(unseen).tolist()])}: if "
+                "that is not a part, leave it out of parts=. A single such part can "
+                "be found by subtraction from a given total=."
+            )
+            break
     failures = [line for flag, line in lines.items() if flag & UNFILLED]
     if errors == "raise" and failures:
         raise CompositionError("\n".join([*failures, "errors='warn' fills the rest."]))
@@ -178,21 +211,27 @@ def word_statuses(
 
 def that_matter(notes: Mapping[Note, Ints], gaps: int, asked: int) -> dict[Note, Ints]:
     """The notes that bear on a fill in which so many rows had gaps and asked."""
-    on_donors = Note.INCOMPLETE_DONORS, Note.NOT_TUNED
+    on_donors = Note.INCOMPLETE_DONORS, Note.NOT_TUNED, Note.GROUP_COULD_LEND
     return {n: rows for n, rows in notes.items() if (asked if n in on_donors else gaps)}
 
 
-def table_notes(notes: Mapping[Note, Ints], index: pd.Index[Any]) -> list[str]:
-    # Some notes only count their rows, which may then be a reference's.
-    return [
-        word_note(note, index[rows] if "{rows}" in _NOTES[note] else range(len(rows)))
-        for note, rows in notes.items()
-    ]
+def table_notes(
+    notes: Mapping[Note, Ints], index: pd.Index[Any], parts: pd.Index[Any]
+) -> list[str]:
+    def labels(note: Note, which: Ints) -> RowLabels:
+        # Some notes only count their rows, which may then be a reference's.
+        if "{parts}" in _NOTES[note]:
+            return parts[which]
+        return index[which] if "{rows}" in _NOTES[note] else range(len(which))
+
+    return [word_note(note, labels(note, which)) for note, which in notes.items()]
 
 
 def word_note(note: Note, rows: RowLabels) -> str:
     text = _NOTES[note]
-    return text.format(n=len(rows), rows=_rows(rows) if "{rows}" in text else "")
+    return text.format(
+        n=len(rows), rows=_rows(rows) if "{rows}" in text else "", parts=listing(rows)
+    )
 
 
 def describe_total(total: Total) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,16 +12,18 @@ import pandas as pd
 from pdcomp.core.arrays import Ints
 from pdcomp.core.data.context import Context
 from pdcomp.core.data.settings import Settings
-from pdcomp.core.data.table import NOWHERE, Aggregates, Table
+from pdcomp.core.data.table import NOWHERE, REFERENCE, Table
 from pdcomp.core.engine import Filled
 from pdcomp.core.methods import METHODS
 from pdcomp.errors import CompositionError
-from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames import aligned, bounds, cells, messages
+from pdcomp.frames.aggregates import Subtotals, read_members
 from pdcomp.frames.context import context_columns, read_context
 from pdcomp.frames.doubts import columns
+from pdcomp.frames.doubts.table import doubts as table_doubts
 from pdcomp.frames.groups import Groups, by_position, key_columns, read_groups
 from pdcomp.frames.options import Options
-from pdcomp.frames.parts import Parts, read_parts, read_same_parts
+from pdcomp.frames.parts import Labels, Parts, find_columns, read_parts, read_same_parts
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,15 @@ class Layout:
     parts: pd.Index[Any]
     groups: pd.Index[Any] | None
     numeric: tuple[bool, ...]  # which of the covariates are
+    subtotals: Subtotals | None
+    least: Any  # the limits, if some were "min"
+
+    @property
+    def names(self) -> pd.Index[Any]:
+        """Of the engine's parts, which include members that the table lacks."""
+        if self.subtotals is None or not self.subtotals.unlisted:
+            return self.parts
+        return self.parts.to_flat_index().append(pd.Index(self.subtotals.unlisted))
 
 
 @dataclass(frozen=True)
@@ -52,22 +63,43 @@ class Request:
         settings: Settings,
         options: Options,
         all_groups: pd.Index[Any] | None = None,
+        aside: Sequence[Hashable] = (),
     ) -> Request:
-        """A table to fit, with its reference. A sample may lack some of the groups."""
+        """A table to fit, with its reference. A sample may lack some of the groups.
+        Columns that are set ``aside`` are not parts.
+        """
         groups = read_groups(frame, options["by"]).coded_as(all_groups)
-        used = used_columns(frame, settings, options)
-        parts = read_parts(frame, options["parts"], used)
+        used = [*used_columns(frame, settings, options), *aside]
+        parts = read_parts(frame, _parts(frame, options, used), used, options["scale"])
         context, numeric = read_context(frame, options)
-        layout, other = (
-            Layout(parts.labels, groups.labels, numeric),
-            options["reference"],
+        aggregates, limits = (
+            options["aggregates"],
+            bounds.with_least(parts, options["limits"]),
         )
-        position = np.arange(len(frame)) if other is None else None
-        request = cls._of(parts, groups, context, layout, settings, options, position)
-        if other is None:
+        subtotals = (
+            None
+            if aggregates is None
+            else Subtotals.of(parts, aggregates, options["scale"])
+        )
+        least = limits if bounds.has_least(options["limits"]) else None
+        layout = Layout(parts.labels, groups.labels, numeric, subtotals, least)
+        request = cls._of(
+            parts, groups, context, layout, settings, options, np.arange(len(frame))
+        )
+        named = options["parts"] is not None
+        request.notes.extend(
+            [
+                *_unused_scale(frame, layout, options["scale"]),
+                *table_doubts(
+                    frame, parts.labels, parts.values, named=named, used=used
+                ),
+                *bounds.doubts(parts, {**options, "limits": limits}),
+            ]
+        )
+        if (other := options["reference"]) is None:
             return request
         reference = _read_reference(other, request)
-        if options["parts"] is None:
+        if not named:
             request.notes.extend(_check_columns(other, reference, parts, used))
         return replace(request, reference=reference)
 
@@ -78,11 +110,12 @@ class Request:
         settings: Settings,
         options: Options,
         layout: Layout,
-        position: Ints | None,
     ) -> Request:
+        """New rows."""
         groups = read_groups(frame, options["by"]).coded_as(layout.groups)
-        parts = read_parts(frame, layout.parts)
+        parts = read_parts(frame, layout.parts, scale=options["scale"])
         context, _ = read_context(frame, options, layout.numeric)
+        position = np.full(len(frame), NOWHERE)
         return cls._of(parts, groups, context, layout, settings, options, position)
 
     @classmethod
@@ -94,25 +127,26 @@ class Request:
         layout: Layout,
         settings: Settings,
         options: Options,
-        position: Ints | None,
+        position: Ints,
     ) -> Request:
         frame, notes = parts.source, list(parts.notes)
-        facts: dict[str, Any] = {"n_groups": groups.size, "eps": parts.eps}
+        limits = options["limits"] if layout.least is None else layout.least
+        facts = bounds.read_bounds(parts, {**options, "limits": limits})
         if settings.total == "by row":
             facts["totals"] = aligned.read_totals(frame, options["total"])
-        if options["limits"] is not None:
-            facts["upper"] = aligned.read_limits(frame, parts, options["limits"])
-            facts["lower"] = np.full(parts.values.shape, np.nan)
-        if options["aggregates"] is not None:
-            members, facts["subtotals"], doubts = aligned.read_aggregates(
-                frame, parts, options["aggregates"]
-            )
-            facts["aggregates"] = Aggregates(members)
-            notes += doubts
-        position = np.full(len(frame), NOWHERE) if position is None else position
-        table = Table(parts.values, groups.codes, position, context=context, **facts)
-        _check_limits_outside(table, parts)
+        table = Table(
+            parts.values,
+            groups.codes,
+            position,
+            context=context,
+            n_groups=groups.size,
+            eps=parts.eps,
+            **facts,
+        )
         check_zeros(parts, table, settings)
+        if layout.subtotals is not None:
+            table = layout.subtotals.added_to(table, frame)
+            notes += layout.subtotals.doubts(table, frame)
         return cls(parts, table, layout, settings, options, notes)
 
     @property
@@ -121,19 +155,66 @@ class Request:
 
     def written(self, filled: Filled) -> pd.DataFrame:
         """A copy of the frame with its gaps filled."""
-        return self.parts.filled(filled.rows, filled.values)
+        frame = self.parts.filled(filled.rows, filled.values)
+        if self.layout.subtotals is not None:
+            values = self.table.values.copy()
+            values[filled.rows] = filled.values
+            self.layout.subtotals.write(frame, replace(self.table, values=values))
+        return frame
 
 
 def used_columns(
     frame: pd.DataFrame, settings: Settings, options: Options
 ) -> list[Hashable]:
     """The columns that options other than ``parts`` name."""
-    used = key_columns(frame, options["by"]) + context_columns(frame, options)
+    named = (
+        list(read_members(options["aggregates"]))
+        if options["aggregates"] is not None
+        else []
+    )
+    named += bounds.bound_columns(frame, options)
     if settings.total == "by row":
-        used += aligned.total_column(frame, options["total"])
-    if options["aggregates"] is not None:
-        used += aligned.aggregate_columns(options["aggregates"])
-    return used
+        named += aligned.own_column(frame, options["total"])
+    used = key_columns(frame, options["by"]) + context_columns(frame, options)
+    return used + key_columns(frame, named)
+
+
+def _parts(
+    frame: pd.DataFrame, options: Options, used: list[Hashable]
+) -> Labels | None:
+    """A total that is a timedelta says that the parts are, whatever else is numeric."""
+    total, parts = options["total"], options["parts"]
+    if (
+        total is None
+        or (isinstance(total, str) and total == "auto")
+        or isinstance(total, float | int)
+    ):
+        return parts
+    if not isinstance(total, pd.Series) and key_columns(frame, total):
+        total = frame[total]
+    is_span = (
+        cells.is_duration(total.dtype)
+        if isinstance(total, pd.Series)
+        else cells.in_hours(total) is not total
+    )
+    spans = [
+        name
+        for name, dtype in frame.dtypes.items()
+        if cells.is_duration(dtype) and name not in used
+    ]
+    return spans if is_span and parts is None and len(spans) > 1 else parts
+
+
+def _unused_scale(frame: pd.DataFrame, layout: Layout, scale: Any) -> list[str]:
+    if scale is None:
+        return []
+    find_columns(frame, scale.keys(), "scale")
+    scaled = [*layout.parts, *(layout.subtotals.labels if layout.subtotals else [])]
+    unused = [label for label in scale.keys() if label not in scaled]  # noqa: SIM118
+    return [
+        "scale= names columns that are not parts, to no effect: "
+        f"{messages.listing(unused)}."
+    ] * bool(unused)
 
 
 def check_zeros(
@@ -158,7 +239,7 @@ def check_zeros(
 
 def _read_reference(frame: pd.DataFrame, request: Request) -> Table:
     layout, by = request.layout, request.options["by"]
-    theirs = read_same_parts(frame, layout.parts, "reference")
+    theirs = read_same_parts(frame, layout.parts, "reference", request.options["scale"])
     try:
         if by_position(request.frame, by):
             raise CompositionError("by= holds values for the table's rows only.")
@@ -172,23 +253,26 @@ def _read_reference(frame: pd.DataFrame, request: Request) -> Table:
         context, _ = read_context(frame, request.options, layout.numeric)
     except CompositionError as error:
         raise CompositionError(f"In reference: {error}") from None
+    position = REFERENCE + np.arange(len(frame))
     table = Table(
         theirs.values,
         groups.codes,
-        np.arange(len(frame)),
+        position,
         context=context,
         n_groups=groups.size,
         eps=theirs.eps,
     )
     check_zeros(theirs, table, request.settings, " in reference")
-    return table
+    if layout.subtotals is None or not layout.subtotals.unlisted:
+        return table
+    return layout.subtotals.added_to(table, frame)
 
 
 def _check_columns(
     frame: pd.DataFrame, reference: Table, parts: Parts, exclude: list[Hashable]
 ) -> list[str]:
     """A few new rows cannot show which columns are parts, but their reference can."""
-    notes = columns.check(parts.labels, reference.values)
+    notes = columns.check(parts.labels, reference.values[:, : len(parts.labels)])
     extra = [
         position
         for position, (label, dtype) in enumerate(frame.dtypes.items())
@@ -206,14 +290,3 @@ def _check_columns(
                 f"NaN, or to do without them pass {messages.parts_hint(parts.labels)}."
             )
     return notes
-
-
-def _check_limits_outside(table: Table, parts: Parts) -> None:
-    if table.upper is None or table.subtotals is None or table.aggregates is None:
-        return
-    summed = (~np.isnan(table.subtotals) * 1.0) @ table.aggregates.members > 0
-    if (both := summed & table.censored).any():
-        raise CompositionError(
-            "A gap cannot have a detection limit and lie in an aggregate too: "
-            f"{messages.cells(parts.frame, both)}. Make one of the two NaN there."
-        )

@@ -13,8 +13,8 @@ from pdcomp.core.distances import METRIC_NAMES, METRICS, Metric
 from pdcomp.core.simplex import close
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, measures
+from pdcomp.frames.checks import check_alphas, check_choice
 from pdcomp.frames.messages import count, listing, warn
-from pdcomp.frames.options import check_alphas, check_choice
 from pdcomp.frames.parts import Labels, read_same_parts
 from pdcomp.plot import canvas
 from pdcomp.plot.triangle import (

@@ -19,14 +19,9 @@ from pdcomp.core.validation.evaluating import MEAN, Outcome
 from pdcomp.core.validation.hiding import mean_and_error
 from pdcomp.errors import CompositionError
 from pdcomp.frames import report
+from pdcomp.frames.checks import check_choice, check_count, check_positive
 from pdcomp.frames.messages import count, warn
-from pdcomp.frames.options import (
-    WITH_CONTEXT,
-    check_choice,
-    check_count,
-    check_positive,
-    check_takes_context,
-)
+from pdcomp.frames.options import WITH_CONTEXT, check_takes_context
 from pdcomp.frames.request import Request, check_zeros
 from pdcomp.plot import results as plots
 from pdcomp.results.shown import Shown
@@ -53,8 +48,9 @@ class Evaluation(Shown):
         its ``standard_error``.
     by_k : DataFrame
         By method and k, for the k-NN methods: ``error`` and ``standard_error``.
-    metric : {"aitchison", "jsd"}
-        How a row's error was measured: by JSD if the table has a zero.
+    metric : {"aitchison", "jsd", "log_ratio"}
+        How a row's error was measured: by JSD if the table has a zero, and for
+        censored cells by the absolute logarithm of fill over truth.
     n_scored : int
         How many rows were hidden, over all repeats.
     """
@@ -105,17 +101,18 @@ def evaluate(
     row = np.concatenate([mask.rows for mask in masks])
     metric = scoring_metric(has_zero=table.has_zero)
     summary, by_part, by_k = [], [], []
+    width, scale = len(request.parts.labels), request.parts.scale[:, None]
     notes, index = list(request.notes), request.frame.index
     for name, chosen in settings.items():
         rows = table if name in WITH_CONTEXT else replace(table, context=None)
         outcome = evaluating.evaluate(rows, masks, chosen, metric)
-        notes += _notes(outcome, row, index)
+        notes += _notes(outcome, row, index, request.layout.names)
         unfilled = int(np.isnan(outcome.errors).sum())
         summary.append(
             (name, *mean_and_error(outcome.errors, row), unfilled, outcome.seconds)
         )
         for label, errors in zip(
-            request.parts.labels, outcome.cell_errors.T, strict=True
+            request.parts.labels, outcome.cell_errors.T[:width] / scale, strict=True
         ):
             by_part.append((name, label, *mean_and_error(errors, row)))
         by_k += [
@@ -136,14 +133,45 @@ def evaluate(
     return result
 
 
-def _notes(outcome: Outcome, row: Ints, index: pd.Index[Any]) -> list[str]:
+def evaluate_censoring(request: Request, quantile: float) -> Evaluation:
+    quantile = check_positive("censor", quantile, below=1)
+    outcomes = evaluating.censoring(request.table, request.settings, quantile)
+    if not outcomes:
+        raise CompositionError(
+            f"No detected value lies below its part's {quantile:g} quantile."
+        )
+    summary, by_part, parts = [], [], request.parts
+    for name, (fills, seconds) in outcomes.items():
+        row, part = np.nonzero(~np.isnan(fills))
+        found, truth = fills[row, part], request.table.values[row, part]
+        summary.append(
+            (name, *mean_and_error(np.abs(np.log(found / truth)), row), 0, seconds)
+        )
+        for j in np.unique(part[part < len(parts.labels)]):
+            errors = np.abs(found - truth)[part == j] / parts.scale[j]
+            by_part.append(
+                (name, parts.labels[j], *mean_and_error(errors, row[part == j]))
+            )
+    warn(request.notes)
+    return Evaluation(
+        _frame(summary, ["method"], ["unfilled", "seconds"]).sort_values("error"),
+        _frame(by_part, ["method", "part"]),
+        _frame([], ["method", "k"]),
+        "log_ratio",
+        len(np.unique(row)),
+    )
+
+
+def _notes(
+    outcome: Outcome, row: Ints, index: pd.Index[Any], parts: pd.Index[Any]
+) -> list[str]:
     """What impute would have said about the table and the hidden rows."""
     rows, first = np.unique(row, return_inverse=True)
     status = np.zeros(len(rows), dtype=np.int64)
     np.bitwise_or.at(status, first, outcome.status)
     # Small groups and rounding come with hiding rows, and are part of what is scored.
     status &= (Status.WHOLE_TABLE | UNFILLED).value
-    notes = report.table_notes(outcome.notes, index)
+    notes = report.table_notes(outcome.notes, index, parts)
     if np.count_nonzero(status) > len(rows) / 10:
         lines = report.word_statuses(
             report.flagged_rows(report.RowStatus(rows, status), index), "warn"

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pdcomp.core.data.queries import Links
 from pdcomp.core.data.status import Status
+from pdcomp.core.data.table import REFERENCE
 from pdcomp.core.engine import Filled, Fitted
 from pdcomp.frames import report
 from pdcomp.frames.imputing import Imputer
@@ -69,6 +70,10 @@ class Imputation(Shown):
         if self.tuning is not None:
             first, *why = self.tuning._lines()
             lines += [f"Tuned: {first}", *why]
+        if self.rows["status"].str.contains("censored").any():
+            lines.append(
+                "Censored cells come from their own model, whatever the method."
+            )
         if len(self.rows):
             statuses = self.rows["status"].value_counts().items()
             lines.append(
@@ -91,7 +96,11 @@ def explain(request: Request) -> Imputation:
     links = links.take(np.lexsort((links.donor, links.distance, links.query)))
     return Imputation(
         data=request.written(filled),
-        mask=pd.DataFrame(mask, request.frame.index, request.parts.labels),
+        mask=pd.DataFrame(
+            mask[:, : len(request.parts.labels)],
+            request.frame.index,
+            request.parts.labels,
+        ),
         rows=_rows(request, imputer.fitted, filled, links),
         neighbors=_neighbors(request, filled, links),
         tuning=tuning_of(imputer),
@@ -132,11 +141,11 @@ def _neighbors(request: Request, filled: Filled, links: Links) -> pd.DataFrame:
     neighbors = pd.DataFrame(
         {
             "row": index[rows].to_flat_index(),
-            "donor": donors[links.donor].to_flat_index(),
+            "donor": donors[links.donor % REFERENCE].to_flat_index(),
             "distance": links.distance,
             "weight": links.weight,
         }
     )
     if index.is_unique and donors.is_unique:
         return neighbors
-    return neighbors.assign(row_position=rows, donor_position=links.donor)
+    return neighbors.assign(row_position=rows, donor_position=links.donor % REFERENCE)

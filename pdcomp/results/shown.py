@@ -4,6 +4,9 @@ from html import escape
 
 import pandas as pd
 
+# The classes keep MathJax from reading "$" in a label as mathematics.
+DIV = '<div class="tex2jax_ignore mathjax_ignore">'
+
 
 class Shown:
     """A few lines and a few tables, as text or as HTML."""
@@ -29,10 +32,8 @@ class Shown:
             f"{table.to_html(max_rows=10, max_cols=20, float_format=short)}</details>"
             for position, (name, table) in enumerate(self._tables().items())
         ]
-        # The classes keep MathJax from reading "$" in a label as mathematics.
         return (
-            '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<p><b>{type(self).__name__}</b>: {lines}</p>{''.join(tables)}</div>"
+            f"{DIV}<p><b>{type(self).__name__}</b>: {lines}</p>{''.join(tables)}</div>"
         )
 
 

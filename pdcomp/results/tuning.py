@@ -135,7 +135,7 @@ def tuning_of(imputer: Imputer) -> Tuning | None:
     tuned, choice, labels = (
         fitted.tuned,
         fitted.choice,
-        imputer.layout.parts[fitted.seen],
+        imputer.layout.names[fitted.seen],
     )
     if not tuned.n_scored and choice is None:
         return None

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums, slices
+from pdcomp.core.constraints.subtotals import equations
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.queries import NOISE_REACH, Estimate, Queries
 from pdcomp.core.data.table import Table
@@ -59,31 +60,38 @@ def meet(
     total: Total,
     error: Floats | float = 0,
 ) -> tuple[Floats, Bools]:
-    """Move the fills within their bounds until the rows' totals hold.
+    """Move the fills within their bounds until the rows' subtotals and totals hold.
 
     Large and uncertain cells move most; ``variance`` is that of their logs. ``error``
-    is what a noisy total is taken to be off by. A row that cannot be met is left, and
-    marked False.
+    is what a noisy total is taken to be off by. Where the total cannot hold too, the
+    subtotals alone are met; such a row is marked False.
     """
     low, high = bounds(rows)
     free, totals = np.isnan(rows.values), total.by_row(rows)
-    weights = np.ones((len(rows), 1, fills.shape[1] + 1))
-    weights[np.isnan(totals)] = 0
+    members, sums, _ = equations(rows)
+    fills = np.where(free, np.clip(fills, low, high), fills)
     # A noisy total has one more part, which takes up its error.
     reach = np.full(len(rows), NOISE_REACH * total.noise)
     slack = reach + np.clip(error, -0.9 * reach, 0.9 * reach)
-    fills = np.where(free, np.clip(fills, low, high), fills)
-    values, met = _project(
-        np.column_stack([fills, slack]),
+    cells = (
+        np.column_stack([np.nan_to_num(fills), slack]),
         np.column_stack([low, 0 * reach]),
         np.column_stack([high, 2 * reach]),
         np.column_stack(
-            [variance * free * fills**2, np.full(len(rows), total.noise**2)]
+            [
+                np.nan_to_num(variance * free * fills**2),
+                np.full(len(rows), total.noise**2),
+            ]
         ),
-        weights,
-        np.nan_to_num(totals + reach)[:, None],
     )
-    return values[:, :-1], met
+    weights = np.pad(members, ((0, 0), (0, 1), (0, 1)))
+    weights[:, -1] = ~np.isnan(totals)[:, None]
+    values, met = _project(
+        *cells, weights, np.column_stack([sums, np.nan_to_num(totals + reach)])
+    )
+    if sums.shape[1] and not met.all():
+        values[~met] = _project(*(a[~met] for a in (*cells, weights[:, :-1], sums)))[0]
+    return np.where(np.isnan(fills), np.nan, values[:, :-1]), met
 
 
 def _project(
@@ -141,9 +149,8 @@ def _project(
             result[row[~left]], met[row[~left]] = x[~left], True
             if not left.any():
                 break
-            row, x, gap, odds, width, rate = (
-                a[left] for a in (row, x, gap, odds, width, rate)
-            )
+            row, x, gap = row[left], x[left], gap[left]
+            odds, width, rate = odds[left], width[left], rate[left]
     return result, met
 
 

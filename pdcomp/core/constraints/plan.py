@@ -12,6 +12,7 @@ import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums, slices
 from pdcomp.core.constraints.meeting import place
+from pdcomp.core.constraints.subtotals import Equations, equations
 from pdcomp.core.constraints.total import MOST_ROUNDING, Total, rounding_excess
 from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import Estimate, Queries
@@ -37,13 +38,24 @@ class Plan:
         self.values = gaps.values.copy()
         self.totals = total.by_row(gaps)
         self.status = np.zeros(len(gaps), dtype=np.int64)
-        self.queries, self.row = _pose(gaps, self.totals, total.noise)
         self._typical = None if counts is None else counts.typical
+        sections, usual = equations(gaps), np.ones(gaps.values.shape[1])
+        if gaps.subtotals is not None:
+            self.status[sections.contradicted.any(axis=1)] = (
+                Status.UNFILLED_CONTRADICTION
+            )
+            usual = (
+                usual
+                if self._typical is None
+                else close(self._typical).mean(axis=0) + 1e-9
+            )
+        self.queries, self.row = _pose(gaps, self.totals, total.noise, sections, usual)
         if gaps.subtotals is not None:
             self._check_subtotals(total)
         self._check_totals(total)
         if self._typical is not None:
             self._check_units(self._typical)
+            self._check_room(self._typical, total)
         self._do_arithmetic(total)
         self._available = np.zeros(len(self.queries), dtype=int)
         if counts is not None:
@@ -135,6 +147,18 @@ class Plan:
             low[rows] = FAR_BELOW * known[rows] < least * totals[rows]
         self._flag(low, Status.FAR_BELOW_TOTAL)
 
+    def _check_room(self, typical: Floats, total: Total) -> None:
+        """Flag a row at its total although its gaps take room in every donor."""
+        queries, totals = self.queries, self.totals[self.row]
+        leeway = total.leeway(totals)
+        full = (np.abs(queries.remainder) <= leeway) & ~queries.splits_aggregate
+        which = full.nonzero()[0]
+        for run in slices(len(which), 1000):
+            shares = queries.target[which[run]] @ close(typical).T
+            least = shares.min(axis=1) > 2 * (leeway / totals)[which[run]]
+            full[which[run]] = least & (shares.mean(axis=1) > MOST_ROUNDING)
+        self._flag(full, Status.AT_TOTAL)
+
     def _do_arithmetic(self, total: Total) -> None:
         queries = self.queries
         exact = ~np.isnan(queries.remainder) & (queries.noise == 0)
@@ -168,18 +192,29 @@ class Plan:
         self._available = available[~stranded]
 
 
-def _pose(gaps: Table, totals: Floats, noise: float) -> tuple[Queries, Ints]:
-    """A query for each aggregate and for each row's other gaps, and the row of each."""
+def _pose(
+    gaps: Table, totals: Floats, noise: float, sections: Equations, usual: Floats
+) -> tuple[Queries, Ints]:
+    """A query for each aggregate and for each row's other gaps, and the row of each.
+
+    Weights are allowed for roughly, by the ``usual`` size of each part; and of two
+    aggregates that share a gap, the first counts. `meet` sees to the rest.
+    """
     queries = Queries.plain(gaps, totals, noise)
-    if gaps.aggregates is None or gaps.subtotals is None:
+    if gaps.subtotals is None:
         row = np.flatnonzero(queries.target.any(axis=1))
         return queries.take(row), row
-    reported = ~np.isnan(gaps.subtotals)[..., None]
-    parts = gaps.aggregates.members & queries.target[:, None] & reported
-    sums = np.where(parts.any(axis=2), gaps.subtotals, 0)
+    parts = sections.weights > 0
+    for later in range(1, parts.shape[1]):
+        parts[np.any(parts[:, later, None] & parts[:, :later], axis=(1, 2)), later] = (
+            False
+        )
+    weight = (sections.weights * parts) @ usual / np.maximum(parts @ usual, 1e-300)
+    sums = sections.sums / np.where(weight > 0, weight, np.inf)
     targets = np.hstack([(queries.target & ~parts.any(axis=1))[:, None], parts])
     remainders = np.column_stack([queries.remainder - row_sums(sums), sums])
-    row, section = np.nonzero(targets.any(axis=2))
+    sound = ~np.any(sections.contradicted, axis=1, keepdims=True)
+    row, section = np.nonzero(targets.any(axis=2) & sound)
     posed = replace(
         queries.take(row),
         target=targets[row, section],

@@ -136,7 +136,7 @@ class ContextModel:
 
     def _covariances(self, pooled: bool) -> tuple[Covariance | None, ...]:
         """By the absolute leave-one-out error of a sample of cells."""
-        width, complete = self.measured.shape[1], self.measured.all(axis=1)
+        width, complete = self.measured.shape[1], np.all(self.measured, axis=1)
         if not self.donors.time.shape[1] + self.donors.place.shape[1]:
             return (None,) * width
         if 2 * complete.sum() >= len(complete):  # one set of weights serves all parts

@@ -98,7 +98,7 @@ class Neighbourhoods:
 def search(
     start: Covariance, errors: Callable[[Covariance], Floats]
 ) -> dict[Covariance, Floats]:
-    """Move a term at a time toward the least summed error; return all that was tried."""
+    """Move a term at a time toward the least summed error; return all trials."""
     tried = {start: errors(start)}
     best = start
     for _ in range(ROUNDS):

@@ -29,11 +29,15 @@ class Status(IntFlag):
     EVEN_SPLIT = auto()
     LIMIT_CONFLICT = auto()
     LIMIT_RULE = auto()
+    LIMIT_UNLIKELY = auto()
+    AT_TOTAL = auto()
+    OUT_OF_RANGE = auto()
     # Nothing to fill
     ALL_ZERO = auto()
     # Left with a gap
     UNFILLED_EMPTY = auto()
     UNFILLED_OVER_TOTAL = auto()
+    UNFILLED_CONTRADICTION = auto()
     UNFILLED_NO_SCALE = auto()
     UNFILLED_NO_DONORS = auto()
     UNFILLED_NEVER_OBSERVED = auto()
@@ -56,3 +60,4 @@ class Note(Enum):
     INCOMPLETE_DONORS = auto()
     GROUP_COULD_LEND = auto()
     NOT_TUNED = auto()
+    WORSE_THAN_MEDIAN = auto()  # about parts, not rows

@@ -14,12 +14,18 @@ from pdcomp.core.data.context import Context
 
 WHOLE_TABLE = -1
 NOWHERE = -1
+REFERENCE = 2**48  # the position of a reference's first row
 EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
 class Aggregates:
-    members: Bools  # (L, D) the parts of each
+    """Subtotals as weighted sums. An inner one comes before those that hold it."""
+
+    members: Floats  # (L, D) the weights of the parts
+    inner: Floats  # (L, L) and those of other subtotals
+    rounding: Floats  # (L,) how far it alone may part a subtotal from its members
+    n_unlisted: int = 0  # the last parts, which stand for members the table lacks
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,7 @@ class Table(ByRow):
     )
     n_groups: int | None = None  # None if there is no grouping
     aggregates: Aggregates | None = None
+    stated_bounds: bool = True  # for each cell, rather than assumed for a part's gaps
     eps: float = EPS  # the precision that the parts were stored in
 
     @classmethod

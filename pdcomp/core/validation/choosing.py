@@ -20,6 +20,7 @@ from pdcomp.core.methods.base import Method
 from pdcomp.core.methods.lending import split
 from pdcomp.core.methods.local import method as local
 from pdcomp.core.simplex import Scale
+from pdcomp.core.validation.doubts import worse_than_median
 from pdcomp.core.validation.hiding import Trials, folds, mean_and_error
 from pdcomp.core.validation.tuning import Tuned, lowest
 
@@ -51,6 +52,7 @@ class Choice:
     standard_errors: Floats  # of each one's gap to the first
     weights: Floats  # over all the trials
     error: float  # of the blend
+    worse: Ints  # the parts in which it loses to their medians
     # The blend's error without each kind of context, if that was asked for.
     without: Mapping[str, float] | None = None
 
@@ -159,12 +161,14 @@ class _Contest:
             weights[own] = self._weights(
                 trials[rows], fills[:, rows], scale, weights[own]
             )
+        blended = trials.rescaled(mix(fills, weights[kind].T, scale))
         choice = Choice(
             tuple(member.name for member in members),
             alone.mean(axis=1),
             np.array([mean_and_error(gap, trials.row)[1] for gap in alone - alone[0]]),
             weights[kind].mean(axis=0),
-            float(self._errors(trials, fills, scale, weights[kind].T).mean()),
+            float(trials.errors(self.metric, blended).mean()),
+            worse_than_median(trials, blended, blend.donors),
         )
         return Blend(members, weights, blend.context), choice
 
@@ -201,10 +205,12 @@ class _Contest:
     def _weights(
         self, trials: Trials, fills: Floats, scale: Scale, default: Floats
     ) -> Floats:
-        """Add the member that helps most, share by share; then shrink to the default."""
+        """Add the member that helps most, a share at a time; then shrink."""
 
         def errors(weights: Floats) -> Floats:
-            return self._errors(trials, fills, scale, weights[..., None])
+            return trials.errors(
+                self.metric, trials.rescaled(mix(fills, weights[..., None], scale))
+            )
 
         shares, members = np.zeros(len(default)), np.eye(len(default))
         for _ in range(SHARES):
@@ -214,11 +220,6 @@ class _Contest:
             np.nan_to_num(gain / (error + 1e-300)), STANDARD_ERRORS, [0, 1]
         )
         return _rounded(trust * shares / SHARES + (1 - trust) * default)
-
-    def _errors(
-        self, trials: Trials, fills: Floats, scale: Scale, weights: Floats
-    ) -> Floats:
-        return trials.errors(self.metric, trials.rescaled(mix(fills, weights, scale)))
 
 
 def _rounded(weights: Floats) -> Floats:

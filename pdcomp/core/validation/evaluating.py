@@ -12,13 +12,16 @@ import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.core.blend import Blend
+from pdcomp.core.constraints.reading import read_total
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note
 from pdcomp.core.data.table import Table
 from pdcomp.core.distances import METRICS, Metric
 from pdcomp.core.engine import Fitted, fit
+from pdcomp.core.methods.censored.model import CensoredModel
 from pdcomp.core.validation.hiding import MOST_HELD, in_runs, random_gaps, take_turns
 from pdcomp.core.validation.tuning import Tuned
+from pdcomp.core.workers import one_blas_thread
 
 MEAN = "mean"
 SCORED_ROWS = 300
@@ -56,7 +59,8 @@ def masks(
     gaps = table.take(
         table.incomplete[~patterns.all(axis=1) | (table.context is not None)]
     )
-    patterns = np.isnan(gaps.values)
+    patterns = np.isnan(gaps.values) & ~gaps.censored
+    gaps, patterns = gaps.take(np.any(patterns, axis=1)), patterns[patterns.any(axis=1)]
     if row_share is not None:
         held = round(row_share * len(complete))
     elif part_share is None and len(patterns):
@@ -130,6 +134,42 @@ def evaluate(
         np.concatenate(statuses) if statuses else np.zeros(len(truth), dtype=int),
         notes,
     )
+
+
+@one_blas_thread()
+def censoring(
+    table: Table, settings: Settings, quantile: float
+) -> dict[str, tuple[Floats, float]]:
+    """Censor the lowest detected values: of the parts that have limits, or else of all.
+
+    For each way to fill them, the fills of those cells, NaN elsewhere, and the seconds.
+    """
+    none = np.full(table.values.shape, np.nan)
+    upper, lower = (none if a is None else a for a in (table.upper, table.lower))
+    detected, limited = table.values > 0, np.any(upper > 0, axis=0)
+    limit = np.zeros(len(limited))
+    for part in np.flatnonzero(np.any(detected, axis=0) & (limited | ~limited.any())):
+        limit[part] = np.quantile(table.values[detected[:, part], part], quantile)
+    hidden = detected & (table.values < limit)
+    if not hidden.any():
+        return {}
+    rows = replace(
+        table,
+        values=np.where(hidden, np.nan, table.values),
+        upper=np.where(hidden, limit, upper),
+        lower=lower,
+    )
+    total, found = read_total(rows, None, settings).total, {}
+    tables = {"censored": rows}
+    if rows.context is not None:
+        tables["censored, no context"] = replace(rows, context=None)
+    for name, some in tables.items():
+        start = perf_counter()
+        fills, _ = CensoredModel.fit(some).fill(some, total)
+        found[name] = np.where(hidden, fills, np.nan), perf_counter() - start
+    for share in (0.65, 0.5):
+        found[f"{share} x limit"] = np.where(hidden, share * limit, np.nan), 0.0
+    return found
 
 
 def _column_means(values: Floats, mask: Mask) -> Floats:

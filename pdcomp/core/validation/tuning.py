@@ -14,6 +14,7 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.table import Table
 from pdcomp.core.distances import Metric
 from pdcomp.core.methods.base import Grid, Method
+from pdcomp.core.validation.doubts import worse_than_median
 from pdcomp.core.validation.hiding import (
     Trials,
     eligible_rows,
@@ -46,6 +47,7 @@ class Tuned:
     adapted: Bools = field(default_factory=lambda: np.zeros(0, bool))
     best: Ints = field(default_factory=lambda: np.zeros(0, int))
     n_scored: int = 0
+    worse: Ints = field(default_factory=lambda: np.zeros(0, int))  # than their medians
 
     @classmethod
     def untuned(cls, grid: Grid) -> Tuned:
@@ -131,10 +133,11 @@ def tune(
         held = [(donors.take(left), some) for left, some in repeats]
     sums, counts = np.zeros((len(sizes), grid.size)), np.zeros(len(sizes))
 
-    def score(task: tuple[Method, Trials]) -> Floats:
+    def score(task: tuple[Method, Trials]) -> tuple[Floats, Floats]:
         learner, some = task
-        estimate = learner.estimate(some.queries, grid, Workers())
-        return some.errors(metric, place(some.queries, estimate))
+        fills = place(some.queries, learner.estimate(some.queries, grid, Workers()))
+        errors = some.errors(metric, fills)
+        return errors, fills[lowest(errors.sum(axis=1))].copy()
 
     size = min(BLOCK_TRIALS, BLOCK_CELLS // (grid.size * templates.values.shape[1]))
     tasks = [
@@ -143,9 +146,8 @@ def tune(
         for learner in [method(left, settings.seed)]
         for run in slices(len(some), size)
     ]
-    for (_, some), errors in zip(
-        tasks, settings.workers.map(score, tasks, "tuning"), strict=True
-    ):
+    found = settings.workers.map(score, tasks, "tuning")
+    for (_, some), (errors, _) in zip(tasks, found, strict=True):
         np.add.at(sums, stratum[some.template], errors.T)
         counts += np.bincount(stratum[some.template], minlength=len(sizes))
     if not counts.any():
@@ -158,7 +160,10 @@ def tune(
     best = np.full(len(patterns), pooled)
     best[adapted] = lowest(steadied)[1:]
     n_scored = int(counts.sum())
-    return Tuned(grid, scores, pooled, patterns, n_rows, adapted, best, n_scored)
+    # Nothing is estimated again: each task kept the fills at its own best point.
+    trials = Trials.concat([some for _, some in tasks])
+    worse = worse_than_median(trials, np.vstack([fills for _, fills in found]), donors)
+    return Tuned(grid, scores, pooled, patterns, n_rows, adapted, best, n_scored, worse)
 
 
 def lowest(scores: Floats) -> Ints:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints
 
+USUAL_TOTALS = (1, 24, 100, 1000, 1440, 1e6)
 ROWS = 128
 WIDEST = 96
 

@@ -10,11 +10,16 @@ import pandas as pd
 
 from pdcomp.core.arrays import Floats, row_dots, row_sums
 from pdcomp.frames.cells import is_number_dtype
-from pdcomp.frames.doubts import layout, marks, subtotals, units
-from pdcomp.frames.doubts.sample import ROWS, WIDEST, Sample, precision, some
+from pdcomp.frames.doubts import blanks, layout, marks, subtotals, units
+from pdcomp.frames.doubts.sample import (
+    ROWS,
+    USUAL_TOTALS,
+    WIDEST,
+    Sample,
+    precision,
+    some,
+)
 from pdcomp.frames.messages import listing
-
-USUAL_TOTALS = (1, 24, 100, 1000, 1440, 1e6)
 
 
 def doubts(
@@ -41,6 +46,7 @@ def doubts(
             lines += marks.flags(frame, labels, values, texts)
         if len(labels) < 2:
             return lines
+        lines += blanks.mean_zero(values)
         rows = some(values, 16 * ROWS)
         sums = row_sums(rows)
         if _closed(sums[sums > 0]):

@@ -10,9 +10,9 @@ import pandas as pd
 from pandas.api import types
 
 from pdcomp.core.arrays import Bools, Floats
+from pdcomp.frames.checks import check_choice
 from pdcomp.frames.lab.sheet import Findings, Sheet
 from pdcomp.frames.messages import plain
-from pdcomp.frames.options import check_choice
 from pdcomp.frames.parts import find_columns
 from pdcomp.frames.text import QUANTITIES
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from pdcomp.core.arrays import Floats
 from pdcomp.errors import CompositionError
 from pdcomp.frames.cells import is_number_dtype, like, to_floats
+from pdcomp.frames.checks import check_choice
 from pdcomp.frames.lab.codes import Codes, Meaning
 from pdcomp.frames.lab.columns import find_clocks, read_columns
 from pdcomp.frames.lab.decimals import Mark, settle_decimal_marks
@@ -29,14 +30,18 @@ from pdcomp.frames.lab.meanings import (
     settle_negatives,
     settle_percent_signs,
 )
-from pdcomp.frames.lab.parsed import Parsed
 from pdcomp.frames.lab.sheet import Column, Findings, Sheet
 from pdcomp.frames.messages import listing, warn
-from pdcomp.frames.options import check_choice
 from pdcomp.frames.parts import find_columns
 from pdcomp.frames.text import Kind
 
-__all__ = ["Parsed", "parse"]
+
+class Report(NamedTuple):
+    data: pd.DataFrame
+    limits: pd.DataFrame
+    lower: pd.DataFrame
+    parts: list[Hashable] | None  # if they were named
+    aside: tuple[Hashable, ...]  # the columns of flags and of limits
 
 
 def parse(
@@ -49,7 +54,7 @@ def parse(
     limits: Limits | None = None,
     negative: Literal["limit", "missing"] | None = None,
     percent: Literal["strip", "fraction"] | None = None,
-) -> Parsed:
+) -> Report:
     """See ``Comp.parse``."""
     check_choice("negative", negative, ("limit", "missing", None))
     check_choice("percent", percent, ("strip", "fraction", None))
@@ -95,11 +100,9 @@ def parse(
     upper = np.where(table.kinds == Kind.LIMIT, table.values, np.nan)
     lower = np.where(table.kinds == Kind.ABOVE, table.values, table.lower)
     axes = frame.index, table.source.columns
-    parsed = Parsed(data, pd.DataFrame(upper, *axes), pd.DataFrame(lower, *axes))
-    if named is not None:
-        parsed._parts = list(dict.fromkeys(frame.columns[named]))
-    parsed._not_parts = tuple(frame.columns[sorted(aside)])
-    return parsed
+    labels: Any = None if named is None else list(dict.fromkeys(frame.columns[named]))
+    bounds = pd.DataFrame(upper, *axes), pd.DataFrame(lower, *axes)
+    return Report(data, *bounds, labels, tuple(frame.columns[sorted(aside)]))
 
 
 def _codes_by_column(frame: pd.DataFrame, codes: Mapping[Any, Meaning]) -> list[Codes]:

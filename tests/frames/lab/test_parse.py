@@ -5,6 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import parse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy import nan
@@ -13,7 +14,6 @@ from pandas.testing import assert_frame_equal
 
 from pdcomp.errors import CompositionError, ImputationWarning
 from pdcomp.frames import text
-from pdcomp.frames.lab.parse import parse
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 

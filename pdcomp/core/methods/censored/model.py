@@ -10,13 +10,19 @@ from scipy.special import ndtr, ndtri
 from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.core.constraints.meeting import bounds, meet
 from pdcomp.core.constraints.total import Total
+from pdcomp.core.context.model import ContextModel
 from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import Table
 from pdcomp.core.methods.censored.normal import PRIOR_ROWS, Normal
 from pdcomp.core.methods.censored.posterior import Posterior, truncated_quantile
 from pdcomp.core.simplex import log
+from pdcomp.core.workers import Workers
 
 LEAST_DETECTED = 3
+DOUBT = 0.4  # by how much of the tail weight draws reach further
+PASSED_ON = 0.3
+ENOUGH_EVIDENCE = 6 * 30.0**2  # with 6 non-detects in 30 rows, both count alike
+UNLIKELY = 5.0  # spreads from a cell's centre to its bounds
 PLAIN_FRACTION = 0.65  # of the limit: the customary substitute
 PLAIN_SPREAD = float(np.log(PLAIN_FRACTION) / ndtri(0.25))  # makes that the median
 # Of the tails: the first is a normal in effect, the second about a t with 3 degrees.
@@ -57,12 +63,14 @@ class CensoredModel:
     """
 
     detected: Ints  # by part
+    censored: Ints
     least: Floats  # each part's smallest detected value
     zero: Floats  # what a zero counts as: half the part's smallest value or limit
     normal: Normal | None = None  # of the modelled parts
     # Real residuals have heavier tails than the normal's, and come in bad rows.
     tail: float = TAIL_RANGE[0]
     usual_residual: float = 1.0
+    context: ContextModel | None = None
 
     @classmethod
     def fit(cls, rows: Table) -> CensoredModel:
@@ -71,15 +79,45 @@ class CensoredModel:
         zero = (
             np.minimum(least, bounds(rows, margin=0)[1].min(axis=0, initial=np.inf)) / 2
         )
-        model = cls(found.sum(axis=0), least, zero)
+        detected, censored = found.sum(axis=0), rows.censored.sum(axis=0).clip(1)
+        model = cls(detected, censored, least, zero)
         if not model.modelled.any():
             return model
-        low, high = (logs[:, model.modelled] for logs in model._logs(rows))
-        normal = Normal.fit(low, high, rows.group, rows.n_groups or 0)
-        logs = normal.condition(low, high, rows.group).completed
-        tail = _tail_for(normal.kurtosis(logs, rows.group, found[:, model.modelled]))
-        usual = np.square(normal.whitened(logs, rows.group)).sum(axis=1).mean()
-        return replace(model, normal=normal, tail=tail, usual_residual=max(usual, 1e-6))
+        low, high = model._bounds(rows)
+        model = model._refitted(rows, (low, high))
+        if rows.context is None:
+            return model
+        assert model.normal is not None
+        posterior = model.normal.condition(low, high, rows.group)
+        # A censored cell tells its neighbours of its bound, but little of what the
+        # model only guesses beyond it. A missing cell tells them nothing.
+        bound = np.clip(posterior.centre, low, high)
+        logs = bound + PASSED_ON * (posterior.completed - bound)
+        context = ContextModel.fit(replace(rows, measured=~posterior.absent), logs)
+        if not context.tells:
+            return model
+        model = replace(model, context=context)
+        return model._refitted(rows, model._bounds(rows))
+
+    def _refitted(self, rows: Table, logs: tuple[Floats, Floats]) -> CensoredModel:
+        normal = Normal.fit(*logs, rows.group, rows.n_groups or 0)
+        completed = normal.condition(*logs, rows.group).completed
+        found = np.zeros(completed.shape, dtype=bool)
+        found[:, : self.modelled.sum()] = rows.values[:, self.modelled] > 0
+        tail = _tail_for(normal.kurtosis(completed, rows.group, found))
+        usual = np.square(normal.whitened(completed, rows.group)).sum(axis=1).mean()
+        return replace(self, normal=normal, tail=tail, usual_residual=max(usual, 1e-6))
+
+    def _bounds(self, rows: Table) -> tuple[Floats, Floats]:
+        """On the normal's columns: the modelled parts, and what context expects."""
+        low, high = (logs[:, self.modelled] for logs in self._logs(rows))
+        if self.context is None:
+            return low, high
+        expected = self.context.predict(rows, Workers())
+        unknown = np.where(self.context.informs(rows), 0, np.inf)[:, None]
+        return np.hstack([low, expected - unknown]), np.hstack(
+            [high, expected + unknown]
+        )
 
     @property
     def modelled(self) -> Bools:
@@ -89,17 +127,26 @@ class CensoredModel:
         """The values with the censored cells filled, and the rows' statuses."""
         cells, _ = self._cells(rows)
         logs = cells.quantile(0.5)
-        # A few detected values do not justify going far below them and the plain rule.
+        # A small table with few non-detects says less than the plain rule does.
+        plain = np.maximum(logs, np.log(self.least))
+        plain = np.minimum(plain, cells.high + np.log(PLAIN_FRACTION))
         below = rows.censored & np.isinf(cells.low)
-        limit, part = cells.high[below], np.nonzero(below)[1]
-        depth = np.maximum(limit - logs[below], 1e-12)
-        safe = np.maximum(limit - np.log(self.least[part]), -np.log(PLAIN_FRACTION))
-        caution = PRIOR_ROWS / (PRIOR_ROWS + self.detected[part])
-        logs[below] = limit - depth * np.minimum(safe / depth, 1) ** caution
+        count = self.detected + self.censored
+        caution = 1 / (1 + (self.censored * count**2.0 / ENOUGH_EVIDENCE) ** 2)
+        # Nor do a few detected values justify going far below all of them.
+        deep = (
+            PRIOR_ROWS / (PRIOR_ROWS + self.detected) * np.sqrt(self.detected / count)
+        )
+        caution = np.maximum(caution, deep * (logs < plain))
+        logs[below] += (caution * (plain - logs))[below]
         values, met = self._met(rows, cells, logs, total)
         unmodelled = rows.censored[:, ~self.modelled].any(axis=1)
+        beyond = np.maximum(cells.centre - cells.high, cells.low - cells.centre)
+        unlikely = rows.censored & (beyond > UNLIKELY * cells.spread) & (beyond > 1)
         return values, (
             Status.CENSORED.value
+            | (unlikely.any(axis=1) & (not rows.stated_bounds))
+            * Status.LIMIT_UNLIKELY.value
             | ~met * Status.LIMIT_CONFLICT.value
             | unmodelled * Status.LIMIT_RULE.value
         )
@@ -114,28 +161,36 @@ class CensoredModel:
         """
         (cells, posterior), normal = self._cells(rows), self.normal
         draws = np.empty((m, *rows.values.shape))
-        # The further from normal the detected values are, the less they say about
-        # those beyond the limit.
-        doubt = 1 + cells.tail**2
+        # The fewer and the further from normal the detected values are, the less they
+        # say about those beyond the limit.
+        doubt = 1 + DOUBT * cells.tail + PRIOR_ROWS / (PRIOR_ROWS + self.detected)
         detected = self.detected[self.modelled]
         for draw in draws:
             scores, error = rng.standard_normal(draw.shape), np.zeros(draw.shape)
             stretch = np.ones(draw.shape[1])
             if normal is not None and posterior is not None:
-                scores[:, self.modelled] = _joint(posterior, normal, rng)
+                scores[:, self.modelled] = _joint(posterior, normal, rng)[
+                    :, : len(detected)
+                ]
                 whitened = normal.whitened(posterior.completed, rows.group)
-                slopes = rng.standard_normal((len(detected) + 1, len(detected)))
-                offsets = rng.normal(0, normal.group_error())[normal.slot[rows.group]]
+                slopes = rng.standard_normal((whitened.shape[1] + 1, len(detected)))
+                offsets = rng.normal(0, normal.group_error())[
+                    normal.slot[rows.group], : len(detected)
+                ]
                 error[:, self.modelled] = offsets + (
                     slopes[0] + whitened @ slopes[1:]
                 ) / np.sqrt(detected + PRIOR_ROWS)
                 stretch[self.modelled] = np.sqrt(detected / rng.chisquare(detected))
             centre = cells.centre + error * cells.spread
-            moved = replace(cells, centre=centre, spread=cells.spread * doubt * stretch)
+            moved = replace(cells, centre=centre, spread=cells.spread * stretch)
             off = rng.normal(0, total.noise, len(rows))
-            draw[:] = self._met(rows, cells, moved.quantile(ndtr(scores)), total, off)[
-                0
-            ]
+            draw[:] = self._met(
+                rows,
+                cells,
+                moved.quantile(ndtr(np.clip(scores * doubt, -7, 7))),
+                total,
+                off,
+            )[0]
         return draws
 
     def _logs(self, rows: Table) -> tuple[Floats, Floats]:
@@ -154,14 +209,19 @@ class CensoredModel:
         spread = np.where(absent, 3, PLAIN_SPREAD)
         tail, posterior, parts = np.full(low.shape, TAIL_RANGE[0]), None, self.modelled
         if self.normal is not None:
-            posterior = self.normal.condition(low[:, parts], high[:, parts], rows.group)
+            posterior = self.normal.condition(*self._bounds(rows), rows.group)
             whitened = self.normal.whitened(posterior.completed, rows.group)
             # The heavier the tails, the more a row's own residuals say of its spread.
             trust = self.tail**2 * whitened.shape[1]
             relative = np.square(whitened).sum(axis=1) / self.usual_residual
             stretch = np.sqrt((3 + trust * relative) / (3 + trust))[:, None]
-            spread[:, parts] = np.maximum(posterior.spread * stretch, 1e-9)
-            centre[:, parts], tail[:, parts] = posterior.centre, self.tail
+            spread[:, parts] = np.maximum(
+                posterior.spread[:, : parts.sum()] * stretch, 1e-9
+            )
+            centre[:, parts], tail[:, parts] = (
+                posterior.centre[:, : parts.sum()],
+                self.tail,
+            )
         return Cells(low, high, centre, spread, tail), posterior
 
     def _met(

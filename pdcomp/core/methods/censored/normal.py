@@ -10,7 +10,7 @@ from scipy.linalg import eigh
 from scipy.sparse import csr_array
 
 from pdcomp.core.arrays import Bools, Floats, Ints
-from pdcomp.core.methods.censored.posterior import Posterior
+from pdcomp.core.methods.censored.posterior import Posterior, truncated_moments
 
 # Fixed counts keep the result independent of the order of rows and columns.
 ITERATIONS = 20
@@ -46,9 +46,8 @@ class Normal:
         used = np.unique(pooled[group])
         slot = np.searchsorted(used, pooled)
         rows = Posterior(low, high)
-        known = np.where(rows.absent, np.nan, rows.completed)
-        within = np.diag(np.nanvar(known, axis=0) + LEAST_VARIANCE)
-        mean = np.tile(np.nanmean(known, axis=0), (len(used) + 1, 1))
+        centre, variance = marginals(low, high)
+        within, mean = np.diag(variance), np.tile(centre, (len(used) + 1, 1))
         normal = cls(mean, within, within * (len(used) > 1), 0 * mean, 0 * within, slot)
         for _ in range(rounds):
             scatter = rows.update(normal.mean[slot[group]], normal.precision)
@@ -101,6 +100,44 @@ class Normal:
         between = effect.T @ effect + axes.T * variance[:-1].sum(axis=0) @ axes
         within, between = _shrunk(within, len(logs)), _shrunk(between, shape[0] - 1)
         return Normal(centre + effect, within, between, variance, axes, self.slot)
+
+
+def marginals(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Each column's mean and variance by itself, to start from.
+
+    The more is censored, the slower EM is; here it is cheap enough to run long.
+    """
+    absent, observed = np.isinf(low) & np.isinf(high), low == high
+    bounds = np.where(absent, np.nan, np.where(np.isinf(high), low, high))
+    mean, variance = (
+        np.nanmean(bounds, axis=0),
+        np.nanvar(bounds, axis=0) + LEAST_VARIANCE,
+    )
+    row, part = np.nonzero(~absent & ~observed)
+    if not len(row):
+        return mean, variance
+    # To three digits of a deviation, most censored cells are alike.
+    unit, width = np.sqrt(variance), len(mean)
+    low, high = (low - mean) / unit, (high - mean) / unit
+    cells = np.column_stack([part, low[row, part], high[row, part]])
+    cells, copies = np.unique(cells.round(3), axis=0, return_counts=True)
+    part, count = cells[:, 0].astype(int), (~absent).sum(axis=0)
+    values = np.where(observed, low, 0)
+    sums, squares = values.sum(axis=0), np.square(values).sum(axis=0)
+    centre, spread = np.zeros(width), np.ones(width)
+    for _ in range(
+        int(np.clip(20 * (count / observed.sum(axis=0).clip(1)).max(), 0, 1000))
+    ):
+        z, shrinkage = truncated_moments(
+            *((cells[:, 1:].T - centre[part]) / spread[part])
+        )
+        y = centre[part] + spread[part] * z
+        second = np.bincount(
+            part, copies * (y**2 + spread[part] ** 2 * shrinkage), width
+        )
+        centre = (sums + np.bincount(part, copies * y, width)) / count
+        spread = np.sqrt(np.maximum((squares + second) / count - centre**2, 1e-6))
+    return mean + unit * centre, variance * spread**2 + LEAST_VARIANCE
 
 
 def _shrunk(scatter: Floats, count: int) -> Floats:

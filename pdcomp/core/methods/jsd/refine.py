@@ -29,8 +29,8 @@ def refine(
             usable[run] &= amount > 0
     if probes.wanted is not None and index.filled is not None:
         for run in slices(len(probe), CACHE_BYTES // probes.closed.shape[1]):
-            usable[run] &= ~row_dots(
-                index.filled[entry[run]], probes.wanted[probe[run]]
+            usable[run] &= (
+                row_dots(index.filled[entry[run]], probes.wanted[probe[run]]) == 0
             )
     if not usable.all():
         probe, entry, count = probe[usable], entry[usable], count[usable]

@@ -110,7 +110,7 @@ class Scanner:
         return hits - donor * count, self._entries[donor]
 
     def _table(self, dtype: type[np.floating]) -> tuple[Floats, Floats, Floats]:
-        """The donors' square roots, parts and filled cells, padded to fill the lanes."""
+        """The donors' roots, parts and filled cells, padded to fill the lanes."""
         with self._lock:
             if dtype not in self._tables:
                 count, width = len(self._entries), self._index.values.shape[1]

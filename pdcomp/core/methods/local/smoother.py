@@ -128,7 +128,7 @@ def _ridges(
     """
     distance, count = _lengths(points), valid.sum(axis=1)
     relative = distance / (row_dots(_closed(valid), distance)[:, None] + ROUNDING)
-    fits = []
+    fits: list[tuple[Floats, Floats, Floats]] = []
     for weights in (_closed(valid), _closed(valid / (relative**2 + 0.3))):
         x = points - (centre := mean(points, weights))
         weighted = x * weights[..., None]

@@ -4,12 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
+from pdcomp.frames import bounds, imputing
+from pdcomp.frames.checks import check_count
+from pdcomp.frames.lab.parse import Report
 from pdcomp.frames.messages import count, listing, warn
+from pdcomp.frames.options import (
+    DEFAULTS,
+    Alpha,
+    K,
+    Options,
+    complete,
+    shows,
+    to_settings,
+)
+from pdcomp.frames.request import Request, used_columns
+from pdcomp.results.imputation import Imputation, explain
+from pdcomp.results.shown import DIV
 
 
 class _Pair(NamedTuple):
@@ -45,6 +60,63 @@ class Parsed(_Pair):
         if lower is not None:
             self.lower = lower
         return self
+
+    @classmethod
+    def of(cls, report: Report) -> Self:
+        parsed = cls(*report[:3])
+        parsed._parts, parsed._not_parts = report.parts, report.aside
+        return parsed
+
+    @shows(Options)
+    def impute(
+        self,
+        k: K = None,
+        alpha: Alpha = None,
+        adaptive: bool = True,
+        **options: Unpack[Options],
+    ) -> pd.DataFrame:
+        """`Comp.impute` on `data`, with both kinds of bound passed on."""
+        return imputing.impute(self._read(k, alpha, adaptive, options))
+
+    @shows(Options)
+    def explain(
+        self,
+        k: K = None,
+        alpha: Alpha = None,
+        adaptive: bool = True,
+        **options: Unpack[Options],
+    ) -> Imputation:
+        """`Comp.explain` on `data`, with both kinds of bound passed on."""
+        return explain(self._read(k, alpha, adaptive, options))
+
+    @shows(Options)
+    def draw(
+        self,
+        m: int = 20,
+        *,
+        k: K = None,
+        alpha: Alpha = None,
+        adaptive: bool = True,
+        **options: Unpack[Options],
+    ) -> pd.DataFrame:
+        """`Comp.draw` on `data`, with both kinds of bound passed on."""
+        m = check_count("m", m)
+        return imputing.draw(self._read(k, alpha, adaptive, options), m)
+
+    def _read(self, k: K, alpha: Alpha, adaptive: bool, given: Options) -> Request:
+        if twice := [name for name in bounds.NAMES if name in given]:
+            raise TypeError(
+                f"The table's own bounds are passed on, so {twice[0]}= has no place "
+                "here. Give limits to parse, or use .data.comp.impute."
+            )
+        options = complete(
+            {**given, "limits": self.limits, "lower": self.lower}, DEFAULTS
+        )
+        settings = to_settings(k, alpha, adaptive, options)
+        if options["parts"] is None and self._parts is not None:
+            used = used_columns(self.data, settings, options)
+            options["parts"] = [part for part in self._parts if part not in used]
+        return Request.read(self.data, settings, options, aside=self._not_parts)
 
     @cached_property
     def lower(self) -> pd.DataFrame:
@@ -90,7 +162,7 @@ class Parsed(_Pair):
             f"{table.to_html(max_rows=10, max_cols=20, escape=True)}</details>"
             for name, table in self._asdict().items()
         )
-        return f"<div><p><b>Parsed</b>: {self._summary()}</p>{tables}</div>"
+        return f"{DIV}<p><b>Parsed</b>: {self._summary()}</p>{tables}</div>"
 
     def _with_lower(self) -> list[Hashable]:
         lower = vars(self).get("lower")

@@ -1,0 +1,82 @@
+"""What reported subtotals say about the gaps among their members."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdcomp.core.arrays import Bools, Floats, row_sums
+from pdcomp.core.constraints.total import MOST_ROUNDING
+from pdcomp.core.data.table import Table
+
+
+class Equations(NamedTuple):
+    """``weights @ values == sums``, one for each row and aggregate.
+
+    An aggregate's equation holds the gaps that no reported inner one accounts for.
+    """
+
+    weights: Floats  # (n, L, D) all 0 where it is not reported, or has no such gap
+    sums: Floats  # (n, L)
+    contradicted: Bools  # (n, L) by the observed cells, beyond rounding
+
+
+def equations(rows: Table) -> Equations:
+    count, width = rows.values.shape
+    if rows.aggregates is None or rows.subtotals is None:
+        none = np.zeros((count, 0))
+        return Equations(np.zeros((count, 0, width)), none, none > 0)
+    members, inner, rounding = (
+        rows.aggregates.members,
+        rows.aggregates.inner,
+        rows.aggregates.rounding,
+    )
+    reported = ~np.isnan(rows.subtotals)
+    gaps = members * np.isnan(rows.values)[:, None]
+    known = np.fmax(rows.values, 0) @ members.T
+    for outer, within in zip(*np.nonzero(inner), strict=True):
+        given, weight = reported[:, within], inner[outer, within]
+        gaps[~given, outer] += weight * gaps[~given, within]
+        known[:, outer] += weight * np.where(
+            given, rows.subtotals[:, within], known[:, within]
+        )
+    left, has_gap = rows.subtotals - known, reported & (row_sums(gaps) > 0)
+    allowed = np.fmax(
+        rounding, MOST_ROUNDING * rows.subtotals * np.where(has_gap, 1, 4)
+    )
+    contradicted = np.where(has_gap, -left, np.abs(left)) > allowed
+    sums = np.where(has_gap & (left > 4 * rows.eps * rows.subtotals), left, 0)
+    return Equations(gaps * has_gap[..., None], sums, contradicted)
+
+
+def with_unlisted(rows: Table) -> Table:
+    """Find by subtraction the parts that stand for members which the table lacks."""
+    assert rows.aggregates is not None and rows.subtotals is not None
+    first = rows.values.shape[1] - rows.aggregates.n_unlisted
+    weights, sums, contradicted = equations(rows)
+    alone = (np.count_nonzero(weights, axis=2) == 1) & ~contradicted
+    row, aggregate, part = np.nonzero(weights[..., first:] * alone[..., None])
+    found = sums[row, aggregate] / weights[row, aggregate, first + part]
+    # What rounding hides is little, but not a zero that would rule out logarithms.
+    least = 1e-4 * rows.subtotals[row, aggregate] * (not rows.has_zero)
+    values = rows.values.copy()
+    values[row, first + part] = np.where(found > 0, found, least)
+    return replace(rows, values=values)
+
+
+def summed(rows: Table) -> Floats:
+    """The subtotals, with each gap that its members can fill."""
+    assert rows.aggregates is not None and rows.subtotals is not None
+    subtotals = rows.subtotals.copy()
+    sound = ~np.any(equations(rows).contradicted, axis=1)
+    for column, parts, inner in zip(
+        subtotals.T, rows.aggregates.members, rows.aggregates.inner, strict=True
+    ):
+        sums = (
+            rows.values[:, parts > 0] @ parts[parts > 0]
+            + subtotals[:, inner > 0] @ inner[inner > 0]
+        )
+        np.copyto(column, sums, where=np.isnan(column) & sound)
+    return subtotals

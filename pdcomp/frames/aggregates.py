@@ -1,0 +1,170 @@
+"""Read ``aggregates=``: columns that are weighted sums of parts and of each other."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Floats, row_sums
+from pdcomp.core.constraints import subtotals
+from pdcomp.core.constraints.total import MOST_ROUNDING
+from pdcomp.core.data.table import Aggregates, Table
+from pdcomp.errors import CompositionError
+from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames.checks import check_positive
+from pdcomp.frames.messages import listing
+from pdcomp.frames.parts import Parts, Scale, find_columns
+
+SAMPLE = 500
+
+
+def read_members(aggregates: Any) -> dict[Hashable, dict[Any, float]]:
+    """Each aggregate's members with their weights, the inner aggregates first."""
+    if not isinstance(aggregates, Mapping) or not aggregates:
+        raise TypeError(
+            "aggregates must map each aggregate's column to its parts, as in "
+            f"{{'cereals': ['wheat', 'maize']}}, not {aggregates!r}."
+        )
+    found = {}
+    for name, members in aggregates.items():
+        if isinstance(members, str | bytes) or not isinstance(members, Iterable):
+            raise TypeError(
+                f"aggregates= takes a list of column labels, not {members!r}."
+            )
+        weights = members if isinstance(members, Mapping) else dict.fromkeys(members, 1)
+        found[name] = {
+            member: check_positive(f"The weight of {member!r} in {name!r}", weight)
+            for member, weight in weights.items()
+        }
+        if not found[name].keys() - {...}:
+            raise CompositionError(f"aggregates= lists no member of {listing([name])}.")
+    try:
+        inner = {
+            name: [m for m in members if m in found] for name, members in found.items()
+        }
+        return {name: found[name] for name in TopologicalSorter(inner).static_order()}
+    except CycleError as error:
+        raise CompositionError(
+            f"These aggregates are members of themselves: {listing(error.args[1][1:])}."
+        ) from None
+
+
+@dataclass(frozen=True)
+class Subtotals:
+    """The aggregates' columns, and how they relate to the parts."""
+
+    labels: list[Hashable]
+    scale: Floats
+    unlisted: list[str]  # names for the parts that stand for members the table lacks
+    relations: Aggregates
+
+    @classmethod
+    def of(cls, parts: Parts, aggregates: Any, scale: Scale | None) -> Subtotals:
+        members, factors = (
+            read_members(aggregates),
+            dict({} if scale is None else scale),
+        )
+        labels, unlisted = (
+            list(members),
+            [name for name in members if ... in members[name]],
+        )
+        width = len(parts.labels) + len(unlisted)
+        weights = np.zeros((len(labels), width + len(labels)))
+        units = np.concatenate(
+            [parts.scale, np.full(len(unlisted) + len(labels), np.nan)]
+        )
+        for row, (name, own) in enumerate(members.items()):
+            named = [member for member in own if member is not ...]
+            find_columns(parts.source, named, "aggregates")
+            if outside := [
+                m for m in named if m not in parts.labels and m not in members
+            ]:
+                raise CompositionError(
+                    "aggregates= lists columns that are not parts: "
+                    f"{listing(outside)}. Add them to parts=."
+                )
+            for member, weight in own.items():
+                if member is ...:
+                    weights[row, len(parts.labels) + unlisted.index(name)] = weight
+                elif member in members:
+                    weights[row, width + labels.index(member)] = weight
+                else:
+                    weights[row, parts.labels.get_loc(member)] = weight
+            # A subtotal is in its members' unit, if they share one and no other is
+            # given.
+            theirs = set(units[(weights[row] > 0) & ~np.isnan(units)])
+            units[width + row] = factors.get(
+                name, theirs.pop() if len(theirs) == 1 else 1
+            )
+        rounding = _last_digit(parts.values) * (row_sums(weights) + 1) / 2
+        most = MOST_ROUNDING * row_sums(np.fmax(parts.values[:SAMPLE], 0)).max(
+            initial=0
+        )
+        relations = Aggregates(
+            weights[:, :width],
+            weights[:, width:],
+            rounding.clip(max=most),
+            len(unlisted),
+        )
+        return cls(
+            labels, units[width:], [f"rest of {name}" for name in unlisted], relations
+        )
+
+    def added_to(self, table: Table, frame: pd.DataFrame) -> Table:
+        """The table with its subtotals, and with a part for each "..."."""
+
+        def widened(array: Floats | None) -> Any:
+            padding = (0, 0), (0, len(self.unlisted))
+            return (
+                array
+                if array is None
+                else np.pad(array, padding, constant_values=np.nan)
+            )
+
+        columns = aligned.one_each(frame, self.labels, "aggregates")
+        table = replace(
+            table,
+            values=widened(table.values),
+            upper=widened(table.upper),
+            lower=widened(table.lower),
+            subtotals=aligned.amounts(columns, "Aggregates") * self.scale,
+            aggregates=self.relations,
+        )
+        return subtotals.with_unlisted(table) if self.unlisted else table
+
+    def doubts(self, table: Table, frame: pd.DataFrame) -> list[str]:
+        off = subtotals.equations(table).contradicted
+        if not off.any():
+            return []
+        return [
+            "These aggregates do not agree with their observed members: "
+            f"{messages.cells(frame[self.labels], off)}. Correct them, or make them "
+            "NaN. A part that is to be filled must be NaN, not 0; and if the table "
+            "lacks some members, end their list with ..."
+        ]
+
+    def write(self, frame: pd.DataFrame, table: Table) -> None:
+        """Fill the subtotals' gaps in place, from a table whose parts are filled."""
+        assert table.subtotals is not None
+        sums, gaps = subtotals.summed(table) / self.scale, np.isnan(table.subtotals)
+        for position, new, gap in zip(
+            find_columns(frame, self.labels, "aggregates"), sums.T, gaps.T, strict=True
+        ):
+            if (gap & ~np.isnan(new)).any():
+                old = cells.to_floats(frame.iloc[:, [position]])[:, 0]
+                frame.isetitem(
+                    position,
+                    cells.like(frame.iloc[:, position], np.where(gap, new, old)),
+                )
+
+
+def _last_digit(values: Floats) -> float:
+    """The step to which the values seem to have been rounded."""
+    steps = np.diff(np.unique(values[:SAMPLE]))
+    steps = steps[steps > 1e-9 * np.fmax.reduce(steps, initial=0)]
+    return float(steps.min()) if len(steps) else 0.0

@@ -1,0 +1,204 @@
+"""Read ``limits=`` and ``lower=``, and check that they suit the table."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Bools, Floats
+from pdcomp.errors import CompositionError
+from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames.messages import listing
+from pdcomp.frames.parts import Parts, find_columns
+
+NAMES = "limits", "lower"
+LEAST = "min"  # as a limit: the part's smallest detected value
+MOSTLY = 0.8  # of a part's cells
+FAR = 5.0  # times
+LEAST_DETECTED = 10
+
+
+def bound_columns(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[Hashable]:
+    """The columns that hold a part's bound by row."""
+    by_part = [options[name] for name in NAMES if isinstance(options[name], Mapping)]
+    return [
+        label
+        for given in by_part
+        for bound in given.values()
+        if not isinstance(bound, Real)
+        and (isinstance(bound, pd.Series) or pd.api.types.is_hashable(bound))
+        for label in aligned.own_column(frame, bound)
+        if label in frame.columns
+    ]
+
+
+def has_least(limits: Any) -> bool:
+    each = limits.values() if isinstance(limits, Mapping) else [limits]
+    return any(isinstance(limit, str) and limit == LEAST for limit in each)
+
+
+def with_least(parts: Parts, limits: Any) -> Any:
+    """The limits, with a number in place of each "min"."""
+    if isinstance(limits, str) and limits == LEAST:
+        limits = dict.fromkeys(parts.labels, LEAST)
+    if not has_least(limits) or LEAST in parts.source.columns:
+        return limits
+    detected = np.where(parts.given > 0, parts.given, np.nan)
+    least = dict(
+        zip(parts.labels, np.fmin.reduce(detected, initial=np.nan), strict=True)
+    )
+    return {
+        p: least.get(p) if isinstance(v, str) and v == LEAST else v
+        for p, v in limits.items()
+    }
+
+
+def read_bounds(parts: Parts, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a table: each censored cell's bounds, and NaN for other cells."""
+    if all(options[name] is None for name in NAMES):
+        return {}
+    gaps, bounds = np.isnan(parts.values), []
+    for name in NAMES:
+        # Nothing shows that an empty row was analysed, unless its own cells say so.
+        by_cell = isinstance(options[name], pd.DataFrame)
+        reached = gaps & (by_cell | ~gaps.all(axis=1, keepdims=True))
+        bounds.append(np.where(reached, _by_cell(parts, options[name], name), np.nan))
+    upper, lower = bounds
+    lower[lower == 0] = np.nan
+    if (closed := upper <= np.fmax(lower, 0)).any():
+        shown = pd.DataFrame(upper, parts.source.index, parts.labels)
+        raise CompositionError(
+            "No value lies between 0, or its lower bound, and a limit of "
+            f"{messages.cells(shown, closed)}. Write the value in such a cell, or make "
+            "its bound NaN."
+        )
+    stated = all(isinstance(options[name], pd.DataFrame | None) for name in NAMES)
+    return {
+        "upper": upper * parts.scale,
+        "lower": lower * parts.scale,
+        "stated_bounds": stated,
+    }
+
+
+def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
+    """Lines for the call's warning."""
+    if all(options[name] is None for name in NAMES):
+        return []
+    values, gaps, lines = parts.given, np.isnan(parts.given), []
+    censored = np.zeros(gaps.shape, dtype=bool)
+
+    def about(which: Bools, text: str) -> None:
+        if which.any():
+            lines.append(text.format(listing(parts.labels[which])))
+
+    for name in (name for name in NAMES if options[name] is not None):
+        given = options[name]
+        bound = _by_cell(parts, given, name)
+        has, by_cell = ~np.isnan(bound), isinstance(given, pd.DataFrame)
+        censored |= has & gaps
+        if not (has & gaps).any() and (not by_cell or given.notna().any(axis=None)):
+            zeros = " Zeros that are non-detects need parse(codes={0: 'below'})."
+            lines.append(
+                f"{name}= reached no cell: a bound counts only for a gap in a part."
+                + zeros * bool(name == "limits" and (values == 0).any())
+            )
+        # Bounds for the gaps alone, of which some lie on values instead.
+        astray = (
+            (has & ~gaps).any(axis=0)
+            & (gaps & ~has).any(axis=0)
+            & (has.sum(axis=0) <= gaps.sum(axis=0))
+        )
+        about(
+            astray & by_cell,
+            f"{name}= has bounds on observed cells of {{}}, and none on some gaps. If "
+            "the rows were sorted or renumbered, do that before parse.",
+        )
+        if name == "limits":
+            limit, detected = (
+                np.where(gaps, bound, np.nan),
+                np.where(values > 0, values, np.nan),
+            )
+            highest, count = np.fmax.reduce(limit, initial=0), (values > 0).sum(axis=0)
+            about(
+                (count >= 3) & (highest > FAR * np.fmax.reduce(detected, initial=0)),
+                "Limits of {} are far above every detected value, so those fills may "
+                "be too high. Check that limits= is in the column's unit.",
+            )
+            about(
+                (not by_cell)
+                & (count >= LEAST_DETECTED)
+                & (highest > 0)
+                & (FAR * highest < np.fmin.reduce(detected, initial=np.inf)),
+                "No detected value of {} comes near its limit, yet limits= put all its "
+                "gaps below that. If some were not measured, mark the non-detects with "
+                "parse instead.",
+            )
+    about(
+        censored.sum(axis=0)
+        > MOSTLY * np.maximum((censored | ~gaps).sum(axis=0), LEAST_DETECTED),
+        f"Over {MOSTLY:.0%} of the cells of {{}} are censored, so their fills are "
+        "mostly extrapolation.",
+    )
+    return lines
+
+
+def _by_cell(parts: Parts, given: Any, name: str) -> Floats:
+    frame, result = parts.source, np.full(parts.values.shape, np.nan)
+    if given is None:
+        return result
+    if isinstance(given, Real | pd.Timedelta):
+        given = dict.fromkeys(parts.labels, given)
+    if isinstance(given, pd.DataFrame):
+        given = aligned.by_row(given, frame.index, name)
+        bounds = [
+            (label, column) for label, column in given.items() if column.notna().any()
+        ]
+    elif isinstance(given, Mapping | pd.Series):
+        bounds = [
+            (k, v)
+            for k, v in given.items()
+            if not (pd.api.types.is_scalar(v) and pd.isna(v))
+        ]
+    else:
+        raise TypeError(
+            f"{name} must be a number, a Series or mapping by part, or a DataFrame by "
+            f"cell, not {type(given).__name__}."
+        )
+    # A bound for a column that was left out of the parts does no harm; a typo would.
+    find_columns(frame, [label for label, _ in bounds], name)
+    for label, bound in bounds:
+        if label in parts.labels:
+            result[:, parts.labels.get_loc(label)] = _by_row(frame, label, bound, name)
+    return result
+
+
+def _by_row(
+    frame: pd.DataFrame, label: Hashable, bound: Any, name: str
+) -> Floats | float:
+    what = "Limits" if name == "limits" else "Lower bounds"
+    if isinstance(bound, pd.Series):
+        return aligned.amounts(
+            aligned.by_row(bound, frame.index, name).to_frame(label), what
+        )[:, 0]
+    bound = cells.in_hours(bound)
+    if (
+        isinstance(bound, Real)
+        and (name == "lower" or bound)
+        and 0 <= float(bound) < np.inf
+    ):
+        return float(bound)
+    if (
+        not isinstance(bound, Real)
+        and pd.api.types.is_hashable(bound)
+        and bound in frame.columns
+    ):
+        return aligned.amounts(aligned.one_each(frame, [bound], name), what)[:, 0]
+    raise CompositionError(
+        f"The {'limit' if name == 'limits' else 'lower bound'} of {listing([label])} "
+        "must be a positive number, a column's label, a Series, or NaN for none, not "
+        f"{listing([bound])}."
+    )

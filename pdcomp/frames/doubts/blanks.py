@@ -1,0 +1,28 @@
+"""Notice blanks that stand for zero."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdcomp.core.arrays import Floats, row_sums
+from pdcomp.frames.doubts.sample import ROWS, USUAL_TOTALS, some
+
+FEW = 0.25  # of the rows are complete
+MOST = 0.6  # of the others reach the total
+CLOSE = 0.005
+
+
+def mean_zero(values: Floats) -> list[str]:
+    rows = some(values, 4 * ROWS)
+    gaps = rows[np.isnan(row_sums(rows))]
+    if len(gaps) < max(3, (1 - FEW) * len(rows)):
+        return []
+    sums = row_sums(np.fmax(gaps, 0))
+    for total in USUAL_TOTALS:
+        if np.mean(np.abs(sums / total - 1) <= CLOSE) >= MOST:
+            return [
+                f"Most incomplete rows sum to {total:g} already. If a blank means "
+                "zero, nothing is missing: use fillna(0) on the parts, and not these "
+                "fills."
+            ]
+    return []
