@@ -110,7 +110,7 @@ class Spread:
         covered = (
             np.maximum.accumulate(covered) + 1e-9 * np.arange(len(FACTORS))[:, None]
         )
-        enough = np.minimum(COVERAGE + 1 / n_donors, covered[-1] - 0.01)
+        enough = np.minimum(COVERAGE + 1.5 / n_donors, covered[-1] - 0.01)
         logs = [
             np.interp(at, curve, np.log(FACTORS))
             for at, curve in zip(enough, covered.T, strict=True)
