@@ -58,7 +58,7 @@ def impute(scratch: Path, limit: int) -> tuple[float, int]:
     os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"
     # Half of a small worker goes to imports, so it must spill early and send little.
     config = {
-        "distributed.worker.memory.target": 0.15,
+        "distributed.worker.memory.target": 0.05,
         "distributed.worker.transfer.message-bytes-limit": "5MB",
         "distributed.p2p.comm.buffer": "10MB",
         "distributed.p2p.storage.buffer": "10MB",
