@@ -6,14 +6,14 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import NA, PARTS, error, hide, quiet, read_shared, real
+from helpers import NA, PARTS, error, hide, quiet, real, whole
 
 from pdcomp import CompositionError, ImputationWarning
 
 
 @pytest.mark.parametrize("name", PARTS)
 def test_impute_without_arguments_works_or_says_which_parts(name):
-    frame, truth = read_shared(f"data/{name}.csv"), real(name)
+    frame, truth = whole(name), real(name)
     damaged = hide(truth)
     frame[truth.columns] = damaged
     try:
