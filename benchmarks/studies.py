@@ -1,4 +1,4 @@
-"""Rerun the paper's four studies, and print the tables of docs/paper-studies.md."""
+"""Rerun the paper's four studies on a folder of real tables."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tables import Row, errors, load, run
+from gaps import errors
+from real import from_folder
+from tables import Row, run
 
 from pdcomp import Comp
 
@@ -22,14 +24,14 @@ VARIANTS: dict[str, dict[str, Any]] = {
 def half_hidden(folder: Path) -> Iterator[Row]:
     """Half the parts of a tenth of the rows: mean Aitchison distance."""
     for name in ("coffee", "hydrochem"):
-        truth = load(folder, name, closed=True)
+        truth = _closed(folder, name)
         repeats = min(150, HIDDEN_ROWS * 10 // len(truth))
         options: dict[str, Any] = {"repeats": repeats, "progress": False}
         row: Row = {"table": name}
         for label, variant in VARIANTS.items():
             summary = Comp(truth).evaluate("jsd", **variant, **options).summary
             row[label] = summary.loc["jsd", "error"]
-        others: Any = ["aitchison", "lm", "lts", "lts_noise", "local"]
+        others: Any = ["aitchison", "lm", "lts", "lts_noise"]
         yield row | dict(
             Comp(truth).evaluate(others, **options).summary["error"][others]
         )
@@ -38,7 +40,7 @@ def half_hidden(folder: Path) -> Iterator[Row]:
 def two_patterns(folder: Path) -> Iterator[Row]:
     """Two patterns, by the size of the first part: mean Aitchison distance."""
     for name in ("coffee", "hydrochem"):
-        truth = load(folder, name, closed=True)
+        truth = _closed(folder, name)
         halves = np.array_split(np.argsort(truth.iloc[:, 0].to_numpy()), 2)
         rng = np.random.default_rng(0)
         pooled, adaptive = [], []
@@ -63,7 +65,7 @@ def two_patterns(folder: Path) -> Iterator[Row]:
 def fatty_acids(folder: Path) -> Iterator[Row]:
     """Half the fatty acids of a tenth of the prey: mean JSD."""
     species = pd.read_csv(folder / "prey.csv")["Species"]
-    truth = load(folder, "prey", closed=True)
+    truth = _closed(folder, "prey")
     rng = np.random.default_rng(0)
     tables = []
     for _ in range(HIDDEN_ROWS * 10 // len(truth)):
@@ -77,7 +79,7 @@ def fatty_acids(folder: Path) -> Iterator[Row]:
 def farms(folder: Path) -> Iterator[Row]:
     """Each of seven bands of longitude in turn reports three crops as one: mean JSD."""
     longitude = pd.read_csv(folder / "fadn.csv")["longitude"].to_numpy()
-    truth = load(folder, "fadn", closed=True)
+    truth = _closed(folder, "fadn")
     crops = list(truth.columns[:3])
     tables = []
     for band in np.array_split(np.argsort(longitude, kind="stable"), 7):
@@ -92,13 +94,16 @@ def farms(folder: Path) -> Iterator[Row]:
     yield {"table": "fadn", **found, "even split": pd.concat(even).mean()}
 
 
+def _closed(folder: Path, name: str) -> pd.DataFrame:
+    return Comp(from_folder(folder, name).raw).close()
+
+
 def _against_hron(
     truth: pd.DataFrame, tables: list[pd.DataFrame], call: str, **options: Any
 ) -> Row:
     variants = {
         "euclidean": {"method": "euclidean", "adaptive": False},
         **VARIANTS,
-        "local": {"method": "local"},
     }
     found = {}
     for label, variant in variants.items():
@@ -119,4 +124,4 @@ def _gain(ours: np.ndarray, theirs: np.ndarray) -> str:
 
 
 if __name__ == "__main__":
-    run(__doc__, half_hidden, two_patterns, fatty_acids, farms)
+    run(__doc__, half_hidden, two_patterns, fatty_acids, farms, needs_folder=True)

@@ -1,4 +1,4 @@
-"""Score detection limits and draws, and print those tables of docs/accuracy.md."""
+"""Check that draws cover the truth as often as they should."""
 
 from __future__ import annotations
 
@@ -7,111 +7,113 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from gaps import below_limits, masks, suited
+from real import laboratory
 from scipy import stats
-from tables import Row, half_hidden, load, run
+from tables import Row, run
 
-from pdcomp import Comp
+from pdcomp import Comp, pool
 
-SIMULATIONS = 200
-SAMPLE = 200
-DRAWS = 20
-
-
-def limits(folder: Path) -> Iterator[Row]:
-    """Every second part censored below a quantile: error, and that of 0.65 x limit."""
-    for name in ("hydrochem", "gemas", "coffee", "olive"):
-        truth = load(folder, name)
-        row: Row = {"table": name}
-        for quantile in (0.05, 0.1, 0.2, 0.4, 0.6):
-            limit = truth.iloc[:, ::2].quantile(quantile).loc[lambda limit: limit > 0]
-            censored = (truth > 0) & (truth < limit.reindex(truth.columns))
-            damaged = truth.mask(censored)
-            ours = Comp(damaged).impute(limits=limit)
-            if not ((ours > 0) & (ours < limit.reindex(truth.columns))).equals(
-                censored
-            ):
-                raise AssertionError(f"A fill of {name} is outside its limits.")
-            found = [
-                _aitchison(truth, f, censored)
-                for f in (ours, damaged.fillna(0.65 * limit))
-            ]
-            row[f"{quantile:.0%}"] = f"{found[0]:.3f} ({found[1]:.3f})"
-        yield row
+DRAWS = 100
+SIMULATIONS = 150
+SAMPLE = 150
+POOLED_DRAWS = 10
 
 
-def _aitchison(
-    truth: pd.DataFrame, filled: pd.DataFrame, censored: pd.DataFrame
-) -> float:
-    """The mean distance of the damaged rows, over their positive parts."""
-    gaps = np.log(filled / truth)[censored.any(axis=1)]
-    return float(np.sqrt((gaps.sub(gaps.mean(axis=1), axis=0) ** 2).sum(axis=1)).mean())
+def coverage(folder: Path | None) -> Iterator[Row]:
+    """How often the 5% to 95% range of the draws holds the hidden value."""
+    for kind in ("scattered", "block", "context"):
+        for method in ["auto"] if kind == "context" else ["jsd", "auto"]:
+            shares = {}
+            for table in suited(kind, folder):
+                context = table.context if kind == "context" else {}
+                truth, covered = table.truth.to_numpy(), []
+                for hidden in masks(kind, table, 2):
+                    comp = Comp(table.damaged(hidden))
+                    draws = comp.draw(DRAWS, method=method, **table.options, **context)
+                    cells = _uncertain(truth, hidden) if table.closed else hidden
+                    covered.append(_covered(draws[table.raw.columns], truth, cells))
+                shares[table.name] = np.concatenate(covered).mean()
+            yield _summary(kind, method, shares)
 
 
-def coverage(folder: Path) -> Iterator[Row]:
-    """The 5% to 95% range of 100 draws: coverage, and width over the part's own."""
-    cases = [(name, 1) for name in ("hydrochem", "gemas", "olive", "budget")]
-    for name, total in [*cases, ("hydrochem", None), ("gemas", None)]:
-        truth = load(folder, name, closed=bool(total))
-        whole = (truth.quantile(0.95) - truth.quantile(0.05)).to_numpy()
-        row: Row = {"case": f"{name}, {'closed' if total else 'open'}"}
-        for method in ("jsd", "local"):
-            covered, widths = [], []
-            for table in half_hidden(truth):
-                gaps = table.isna().to_numpy()
-                draws = Comp(table).draw(
-                    100, method=method, total=total, progress=False
-                )
-                cells = draws.to_numpy().reshape(100, *table.shape)[:, gaps]
-                low, high = np.quantile(cells, [0.05, 0.95], axis=0)
-                hidden, part = truth.to_numpy()[gaps], np.nonzero(gaps)[1]
-                covered.append((low <= hidden) & (hidden <= high))
-                widths.append(pd.Series((high - low) / whole[part], part))
-            by_part = pd.concat(widths).groupby(level=0).mean()
-            row[f"{method} covers"] = f"{np.concatenate(covered).mean():.1%}"
-            row[f"{method} width"] = f"{by_part.mean():.2f} ({by_part.max():.2f})"
-        yield row
+def censored(folder: Path | None) -> Iterator[Row]:
+    """The same for cells below the 5%, 20%, 40% and 60% quantile of their part."""
+    shares = {}
+    for table in laboratory(folder):
+        truth, covered = table.raw, []
+        for quantile in (0.05, 0.2, 0.4, 0.6):
+            limit, hidden = below_limits(truth, quantile)
+            comp = Comp(truth.mask(hidden))
+            draws = comp.draw(DRAWS, limits=limit, progress=False, n_jobs=1)
+            covered.append(_covered(draws, truth.to_numpy(), hidden.to_numpy()).mean())
+        shares[table.name] = np.mean(covered)
+    yield _summary("censored", "any", shares)
 
 
-def pooled(_: Path) -> Iterator[Row]:
-    """How often a 95% interval for a part's mean covers the truth, in a simulation."""
-    rng = np.random.default_rng(0)
-    logs = rng.normal(size=(200_000, 2)) @ rng.normal(0, 0.5, (2, 5))
-    population = Comp(pd.DataFrame(np.exp(rng.normal(logs, 0.3)))).close()
-    for mechanism in ("completely at random", "more often where one part is large"):
-        hits: dict[str, list[pd.Series]] = {}
-        for seed in range(SIMULATIONS):
-            sample = population.iloc[rng.integers(len(population), size=SAMPLE)]
-            sample = sample.reset_index(drop=True)
-            chance = 0.3 if "random" in mechanism else 0.6 * sample[0].rank(pct=True)
-            hidden = np.zeros(sample.shape, dtype=bool)
-            hidden[:, 1:] = rng.random((SAMPLE, 4)).argsort(axis=1) < 3
-            hidden[rng.random(SAMPLE) >= chance] = False
-            comp = Comp(sample.mask(hidden))
-            stacks = {
-                "no gaps": pd.concat([sample] * 2, keys=[0, 1]),
-                "one `impute`": pd.concat([comp.impute(6, 0.5)] * 2, keys=[0, 1]),
-                "`draw`, jsd": comp.draw(DRAWS, k=6, alpha=0.5, random_state=seed),
-                "`draw`, local": comp.draw(
-                    DRAWS, method="local", k=40, random_state=seed
-                ),
-            }
-            for label, stack in stacks.items():
-                hits.setdefault(label, []).append(_covers(stack, population.mean())[1:])
-        shares = {label: f"{pd.concat(hit).mean():.1%}" for label, hit in hits.items()}
-        yield {"gaps": mechanism, **shares}
+def _uncertain(truth: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    """Leave out the cells that follow from the total: they are always covered."""
+    free = (hidden.sum(axis=1) > 1) & ((truth * hidden).sum(axis=1) > 0)
+    return hidden & free[:, None]
 
 
-def _covers(draws: pd.DataFrame, truth: pd.Series) -> pd.Series:
-    """By Rubin's rules."""
-    by_draw = draws.groupby(level=0)
-    means, m = by_draw.mean(), by_draw.ngroups
-    between = (1 + 1 / m) * means.var()
-    variance = by_draw.var().mean() / SAMPLE + between
-    freedom = np.minimum(SAMPLE - 1, (m - 1) * (variance / between) ** 2)
-    return (means.mean() - truth).abs() < stats.t.ppf(0.975, freedom) * np.sqrt(
-        variance
+def _covered(draws: pd.DataFrame, truth: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    values = draws.to_numpy().reshape(DRAWS, *truth.shape)[:, cells]
+    low, high = np.quantile(values, [0.05, 0.95], axis=0)
+    # A draw that equals the truth may differ from it by rounding error.
+    return (low - 1e-12 <= truth[cells]) & (truth[cells] <= high + 1e-12)
+
+
+def _summary(kind: str, method: str, shares: dict[str, float]) -> Row:
+    return {
+        "gaps": kind,
+        "method": method,
+        "covered": f"{np.mean(list(shares.values())):.1%}",
+        "by table": ", ".join(f"{name} {share:.0%}" for name, share in shares.items()),
+    }
+
+
+def slope(_: Path | None) -> Iterator[Row]:
+    """An outcome's slope on a log-ratio, in a simulation; ± is one standard error."""
+    found = pd.concat(map(_one_study, range(SIMULATIONS)))
+    for analysis, rows in found.groupby(level=0, sort=False):
+        bias, covers = rows["estimate"] - 1, (rows["low"] < 1) & (rows["high"] > 1)
+        yield {
+            "analysis": analysis,
+            "bias": f"{bias.mean():.1%} ± {bias.sem():.1%}",
+            "95% interval covers": f"{covers.mean():.1%} ± {covers.sem():.1%}",
+        }
+
+
+def _one_study(seed: int) -> pd.DataFrame:
+    """The true slope is 1, and 30% of the rows lose two or three of five parts."""
+    rng = np.random.default_rng(seed)
+    logs = rng.multivariate_normal(
+        [1, 0.6, 0.3, 0, -0.3], 0.1 + np.eye(5) * 0.15, SAMPLE
     )
+    truth = Comp(pd.DataFrame(np.exp(logs), columns=list("abcde"))).close()
+    outcome = logs[:, 0] - logs[:, 1] + rng.normal(0, 0.5, SAMPLE)
+    lost = rng.random(logs.shape).argsort(axis=1) < rng.integers(2, 4, (SAMPLE, 1))
+    damaged = truth.mask(lost & (rng.random((SAMPLE, 1)) < 0.3))
+    options = {"total": 1, "random_state": seed, "progress": False, "n_jobs": 1}
+    stacks = {
+        # Two equal draws give the ordinary interval.
+        "no gaps": pd.concat([truth] * 2, keys=range(2)),
+        "draws without the outcome": Comp(damaged).draw(POOLED_DRAWS, **options),
+        "draws with the outcome": Comp(damaged.assign(outcome=outcome)).draw(
+            POOLED_DRAWS, covariates=["outcome"], **options
+        ),
+    }
+    return pd.DataFrame({k: _pooled(stack, outcome) for k, stack in stacks.items()}).T
+
+
+def _pooled(draws: pd.DataFrame, outcome: np.ndarray) -> pd.Series:
+    ratios = np.log(draws["a"] / draws["b"]).to_numpy().reshape(-1, SAMPLE)
+    fits = [stats.linregress(ratio, outcome) for ratio in ratios]
+    slopes = pd.Series([fit.slope for fit in fits])
+    variances = pd.Series([fit.stderr**2 for fit in fits])
+    return pool(slopes, variances, n=SAMPLE - 2).iloc[0]
 
 
 if __name__ == "__main__":
-    run(__doc__, limits, coverage, pooled)
+    run(__doc__, coverage, censored, slope)
