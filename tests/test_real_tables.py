@@ -22,7 +22,11 @@ def test_impute_without_arguments_works_or_says_which_parts(name):
             filled = frame.comp.impute()
         assert name not in ("hydrochem", "fadn", "budget")
     except (CompositionError, ImputationWarning) as problem:
-        parts = ast.literal_eval(re.search(r"parts=(\[.*?\])", str(problem))[1])
+        if offered := re.search(r"parts=(\[.*?\])", str(problem)):
+            parts = ast.literal_eval(offered[1])
+        else:
+            numbers = frame.select_dtypes("number")
+            parts = [name for name in numbers if repr(name) not in str(problem)]
         assert parts == list(truth)
         filled = frame.comp.impute(parts=parts)
     assert error(truth, filled, damaged) < error(

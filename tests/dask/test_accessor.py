@@ -165,7 +165,7 @@ def test_aggregates():
     frame = grouped(damaged(frame)).assign(de=frame["d"] + frame["e"])
     frame.iloc[-1, :5], frame.iloc[-1, -1] = 20, 3
     note = same(frame, "impute", 3, 1, by="zone", aggregates={"de": ["d", "e"]})
-    assert "aggregates differ" in note
+    assert "aggregates do not agree" in note
 
 
 @on_every_route
@@ -211,7 +211,7 @@ def test_other_methods_are_shuffled_by_group(method):
         frame.iloc[398] = [40, 30, 20, 10, 0]
     frame = damaged(frame, 0.1).assign(g=frame.index % 9)
     frame.loc[frame.index % 31 == 0, "g"] = None
-    same(frame, "impute", 5, by="g", method=method, fallback=False)
+    same(frame, "impute", 5, by="g", method=method, fallback=False, donors="complete")
 
 
 @pytest.mark.usefixtures("small_workers")
@@ -221,10 +221,10 @@ def test_incomplete_rows_donate_within_a_shard():
     options = {"k": 3, "alpha": 1, "by": "g", "donors": "all"}
     result = split(frame).comp.impute(**options).compute()
     expected = frame.comp.impute(**options)
-    others = frame.comp.impute(**options | {"donors": "complete"})
-    assert (result - expected).abs().sum().sum() < (
-        others - expected
-    ).abs().sum().sum() / 4
+    # Each shard places its incomplete rows by a model of its own.
+    misses = [(f - closed()).abs().sum().sum() for f in (result, expected)]
+    assert misses[0] == pytest.approx(misses[1], rel=0.05)
+    assert not np.allclose(result, frame.comp.impute(**options | {"donors": "complete"}))
 
 
 @beyond_a_worker

@@ -163,7 +163,7 @@ def test_true_parts_are_left_alone(frame):
         (EXACT, {"parts": ["a", "z"]}, "lacks: 'z'. Its columns are 'a', 'b'"),
         (EXACT.assign(g=True), {"parts": ["a", "g"]}, "not numeric: 'g'"),
         (EXACT.assign(g=1j), {"parts": ["a", "g"]}, "not numeric: 'g'"),
-        (EXACT, {"parts": ["a", "b"], "by": "a"}, "a part and also a group"),
+        (EXACT, {"parts": ["a", "b"], "by": "a"}, "a part and also be named"),
     ],
 )
 def test_bad_parts(frame, options, message):

@@ -37,12 +37,14 @@ class Spread:
     scale: Scale
     stretch: Floats  # by part
     shift: Floats  # by part, in deviations
+    middle: Floats  # by part: where fills that vary more than the truth are pulled
+    pull: Floats
     power: float = 1.0
     usual: tuple[tuple[Floats, Floats], ...] = ()  # by part: fills, and their misses
 
     @classmethod
     def of_donors(cls, scale: Scale, width: int) -> Spread:
-        return cls(scale, np.ones(width), np.zeros(width))
+        return cls(scale, np.ones(width), *np.zeros((3, width)))
 
     @classmethod
     def fit(
@@ -51,6 +53,8 @@ class Spread:
         """The fewer donors there are to try it on, the wider it is made."""
         width, part = truth.shape[1], np.nonzero(scored)[1]
         centre, true = scale.forward(trials.fills), scale.forward(truth)
+        middle, pull = _overshoot(centre, true, scored)
+        centre += pull * (middle - centre)
         miss, theirs = true - centre, _deviations(scale.forward(trials.donations))[1]
         counts, least = (
             np.bincount(part, minlength=width),
@@ -95,7 +99,7 @@ class Spread:
         shift = pooled(np.bincount(part, scores, width) / counts.clip(1), 0)
         # Only what luck does not explain.
         shift *= np.maximum(0, 1 - 2 * scores.var() / (counts * shift**2 + 1e-300))
-        spread = cls(scale, stretch, shift, power, tuple(usual))
+        spread = cls(scale, stretch, shift, middle, pull, power, tuple(usual))
         # Closing, and cutting off at 0, change the ranges; so they are tried out.
         covered = np.empty((len(FACTORS), width))
         for line, factor in zip(covered, FACTORS, strict=True):
@@ -124,6 +128,7 @@ class Spread:
         """(query, donor, part): a plausible target for each of the donations."""
         queries, fills, scale = scatter.queries, scatter.fills, self.scale
         centre = scale.forward(fills)
+        centre += self.pull * (self.middle - centre)
         scores, theirs = _deviations(scale.forward(scatter.donations))
         usual = theirs.copy()
         for part, (sizes, misses) in enumerate(self.usual):
@@ -148,6 +153,19 @@ class Spread:
         amount = usual_amount + np.sqrt(trust) * (amount - usual_amount)
         amount = np.where(amount > 0, amount, usual_amount)
         return close(values) * amount[..., None]
+
+
+def _overshoot(fills: Floats, truth: Floats, scored: Bools) -> tuple[Floats, Floats]:
+    """By part: the mean fill, and the share of a fill's distance from it that is
+    clearly noise. Left in, it would be counted twice in the draws' variance.
+    """
+    count = scored.sum(axis=0).clip(1)
+    middle = np.sum(fills, axis=0, where=scored) / count
+    apart, over = (fills - middle) * scored, np.where(scored, fills - truth, 0)
+    squares = np.sum(apart**2, axis=0) + 1e-300
+    slope = np.sum(apart * over, axis=0) / squares
+    error = np.sqrt(np.sum((apart * (over - slope * apart)) ** 2, axis=0)) / squares
+    return middle, np.clip(slope - 2 * error, 0, 1) * (count > ALIKE)
 
 
 def _deviations(values: Floats) -> tuple[Floats, Floats]:

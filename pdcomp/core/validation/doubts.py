@@ -62,7 +62,8 @@ class Ranges:
         factor = np.where(least > 0, ratio**MARGIN, (1 + MARGIN) ** 2).clip(
             1 + LEAST_MARGIN
         )
-        return cls(least / factor * told, np.where(told, most * factor, np.inf))
+        # A small fill does less harm, and is what a row with a large part needs.
+        return cls(least / factor**2 * told, np.where(told, most * factor, np.inf))
 
     def outside(self, before: Floats, after: Floats) -> Bools:
         """The fills beyond them, in rows that were ordinary before."""

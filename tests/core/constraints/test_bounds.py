@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import NA, correlated, error, table, warns
+from helpers import quiet, warns, NA, correlated, error, table, warns
 from numpy.testing import assert_allclose
 
 from pdcomp import CompositionError
@@ -98,7 +98,7 @@ def test_a_reference_informs_the_model():
         (
             pd.DataFrame({"b": [0, 0]}),
             CompositionError,
-            "limit of 0: 0.0 at row 1, column 'b'",
+            "limit of 0.0 at row 1, column 'b'",
         ),
         (pd.DataFrame({"b": [1]}), CompositionError, "limits lacks the rows 1"),
     ],
@@ -117,7 +117,10 @@ def test_one_limit_for_all_parts():
 def test_a_limit_far_above_the_part_does_not_raise_the_fill():
     frame = OPEN[:20].copy()
     frame.loc[5, "a"] = NA
-    low, high = (frame.comp.impute(limits={"a": top}).loc[5, "a"] for top in (50, 5000))
+    with quiet():
+        low = frame.comp.impute(limits={"a": 50}).loc[5, "a"]
+    with warns("far above every detected value"):
+        high = frame.comp.impute(limits={"a": 5000}).loc[5, "a"]
     assert high == pytest.approx(low, rel=0.05)
     assert high == pytest.approx(OPEN.loc[5, "a"], rel=0.5)
 

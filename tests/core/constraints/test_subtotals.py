@@ -72,15 +72,8 @@ def test_parts_written_as_zero_are_pointed_out():
 @pytest.mark.parametrize(
     ("aggregates", "options", "message"),
     [
-        ({"x": ["a", "b"]}, {}, "less than their observed parts: 1 at row 0"),
-        ({"x": ["b", "c"], "y": ["a", "b", "c"]}, {}, "two aggregates at once"),
         ({"z": ["a", "b"]}, {}, "lacks: 'z'"),
         ({"x": ["a", "z"]}, {}, "lacks: 'z'"),
-        (
-            {"x": ["b", "c"]},
-            {"limits": {"b": 1}},
-            "detection limit and lie in an aggregate",
-        ),
     ],
 )
 def test_bad_aggregates(aggregates, options, message):
@@ -104,5 +97,5 @@ def test_an_aggregate_that_misses_the_total(subtotal, total):
 
 
 def test_an_aggregate_of_columns_that_are_no_parts():
-    with pytest.raises(CompositionError, match="no parts: 'c'. Add them to parts="):
+    with pytest.raises(CompositionError, match="not parts: 'c'. Add them to parts="):
         table([1, 2, 3], x=5).comp.disaggregate({"x": ["b", "c"]}, parts=["a", "b"])

@@ -88,7 +88,8 @@ def test_a_row_over_a_given_total(row, fill, status):
 
 
 def test_a_row_at_the_total_gets_zeros():
-    filled = plus([0.7, 0.1 + 0.2, NA, NA], [0.4, 0.3, NA, NA]).comp.impute(1, 1)
+    with warns('at the total already'):
+        filled = plus([0.7, 0.1 + 0.2, NA, NA], [0.4, 0.3, NA, NA]).comp.impute(1, 1)
     assert filled.iloc[3, 2:].tolist() == [0, 0]
 
 
@@ -133,7 +134,7 @@ def test_close_then_impute_without_a_total_gives_no_zeros(decimals, rows):
 
 
 def test_rows_closed_without_their_gaps_under_a_given_total():
-    with warns("every gap became 0.*total=None"):
+    with warns("without a bound became 0.*total=None"):
         hide(OPEN).comp.close().comp.impute(5, 1, total=1)
 
 
@@ -184,12 +185,12 @@ def test_closing_a_table_without_complete_rows():
     with warns("close the result again"):
         assert (closed.comp.impute(3, 1) > 0).all(axis=None)
     for reference in (None, TRUTH):
-        with warns("every gap became 0"):
+        with warns("without a bound became 0"):
             closed.comp.impute(3, 1, total=1, reference=reference)
 
 
 def test_one_row_at_a_given_total_among_donors_without_zeros():
-    with warns("every gap became 0"):
+    with warns("without a bound became 0"):
         plus([0.5, 0.5, NA, NA]).comp.impute(total=1)
 
 

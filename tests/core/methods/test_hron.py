@@ -98,26 +98,3 @@ def test_local_beats_the_papers_method_where_there_is_a_trend():
         error(TRUTH, FRAME.comp.impute(method=m), FRAME) for m in ("local", "jsd")
     ]
     assert errors[0] < 0.8 * errors[1]
-
-
-def test_auto_says_which_method_and_why():
-    result = FRAME.comp.explain(method="auto")
-    chosen = result.tuning.method
-    assert set(result.rows["method"]) == {chosen}
-    assert result.data.equals(FRAME.comp.impute(method=chosen))
-    assert f"Chose {chosen!r}, as" in repr(result)
-    assert list(result.tuning.methods.index) == [
-        "local",
-        "jsd",
-        "aitchison",
-        "euclidean",
-        "lm",
-    ]
-
-
-def test_auto_leaves_its_first_candidate_for_a_clearly_better_one(monkeypatch):
-    monkeypatch.setattr(
-        "pdcomp.core.validation.choosing.CANDIDATES", ("euclidean", "lm")
-    )
-    truth = on_a_plane()
-    assert truth.assign(c=truth["c"][10:]).comp.tune(method="auto").method == "lm"

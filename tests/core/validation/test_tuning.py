@@ -50,7 +50,7 @@ def test_patterns_can_take_the_pooled_pair(options):
 
 
 def test_the_papers_grid():
-    tuning = FRAME.comp.tune()
+    tuning = FRAME.comp.tune(adaptive=False)
     assert list(tuning.scores.columns) == list(range(2, 11))
     assert_allclose(tuning.scores.index, np.linspace(-1, 1, 21), atol=1e-15)
     assert tuning.metric == "aitchison"

@@ -193,7 +193,7 @@ def test_thousands_that_pandas_took_for_decimals_are_refused(decimal):
 def test_round_thousands_that_pandas_took_for_decimals_give_a_warning(thousands):
     frame = read_semicolons(f"{thousands};0,5", "987;<0,1")
     with pytest.warns(ImputationWarning, match="too small") as caught:
-        parse(frame)
+        frame.comp.parse()
     assert caught[0].filename == __file__
     parse(frame, **advice(str(caught[0].message), "decimal"))
 

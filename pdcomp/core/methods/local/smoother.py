@@ -19,6 +19,7 @@ LEAST_SPREAD = 0.05  # of the distance; a tight, far cluster shows no trend wort
 SHARPNESS = 12  # a model with 6% more squared error gets half the trust
 ABSENT = 1e20  # the noise of a place that no donor takes
 SMALL_TRIANGLE = 16
+LEAST_TESTED = 100  # with fewer donors the test is weak, and kriging is quick
 
 
 class Smoother(NamedTuple):
@@ -71,15 +72,22 @@ def kriged(
     focus = (near / (usual + ROUNDING)) ** 2 + 0.01
     nearness = _closed((places.count > 0) / (focus + 0.5))
     y = places.of(responses)
-    covariance = _covariances(places.of(points), even, LEAST_SPREAD * usual)
+    points, left = places.of(points), [places.of(r[1])[:, None] for r in ridges]
     noise = np.stack([0.5 + 0 * focus, 0.1 * focus, 0.03 * focus], axis=1)
     noise = np.where(
         places.count[:, None] > 0, noise / places.count.clip(1)[:, None], ABSENT
     )
-    kriging, misses = _krige(covariance, noise, y - mean(y, even))
+    # Kriging takes most of the time, and adds nothing if the residuals are noise.
+    used = _autocorrelated(points, left[1][:, 0], places.count > 0)
+    kriging, misses = np.zeros(noise.shape), np.zeros((*noise.shape, y.shape[2]))
+    if used.any():
+        covariance = _covariances(points[used], even[used], LEAST_SPREAD * usual[used])
+        centred = (y - mean(y, even))[used]
+        kriging[used], misses[used] = _krige(covariance, noise[used], centred)
 
-    residuals = np.concatenate([misses, *(places.of(r[1])[:, None] for r in ridges)], 1)
+    residuals = np.concatenate([misses, *left], axis=1)
     error = squared_error(residuals, nearness) + ROUNDING**2
+    error[~used, :-2] = np.inf
     trust = (error.min(axis=1, keepdims=True) / error) ** SHARPNESS
     trust[places.last == 0] = np.arange(trust.shape[1]) == 0  # nothing to judge by
     trust = _closed(trust)
@@ -145,6 +153,25 @@ def _ridges(
         at_query = weights - (solved @ centre.swapaxes(1, 2))[..., 0]
         fits.append((at_query, (y - x @ slopes) / unused[..., None], slopes))
     return fits
+
+
+def _autocorrelated(points: Floats, residuals: Floats, valid: Bools) -> Bools:
+    """Whether a donor's residuals may be like its nearest neighbours' (Moran's I)."""
+    squares = row_dots(points, points)
+    least = 1e-3 * squares.mean(axis=1, keepdims=True) + ROUNDING
+    squares = np.where(valid, squares + least, ABSENT)
+    ones = np.ones(squares.shape)
+    weights = np.dstack([-2 * points, squares, ones]) @ np.dstack(
+        [points, ones, squares]
+    ).swapaxes(1, 2)
+    np.einsum("qii->qi", weights)[:] = ABSENT
+    np.divide(weights.min(axis=1)[..., None], weights, out=weights)
+    weights *= weights
+    weights *= weights
+    residuals = residuals * valid[..., None]
+    theirs = weights @ residuals / row_sums(weights)[..., None]
+    few = valid.sum(axis=1) < LEAST_TESTED
+    return few | (row_sums(row_dots(residuals, theirs)) > 0)
 
 
 def _covariances(points: Floats, even: Floats, least_spread: Floats) -> Floats:
