@@ -142,7 +142,7 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the donors, the total and the parameters. `y` is not used."""
         del y
-        self._fit(X)
+        warn(self._fit(X)[1])
         return self
 
     def transform(self, X: Any) -> Any:
@@ -155,12 +155,13 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
                 f"The columns ({listing(X.columns)}) are not those seen in fit "
                 f"({listing(self._columns)}), in that order."
             )
-        return self._fill(self._imputer.read(frame.set_axis(self._columns, axis=1)), X)
+        request = self._imputer.read(frame.set_axis(self._columns, axis=1))
+        return self._fill(request, request.notes, X)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit, and fill the training rows; no row is its own donor."""
         del y
-        return self._fill(self._fit(X), X)
+        return self._fill(*self._fit(X), X)
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Choose what `transform` returns: "default", "pandas" or "polars"."""
@@ -189,7 +190,7 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         )
         return to_settings(self.k, self.alpha, self.adaptive, options), options
 
-    def _fit(self, X: Any) -> Request:
+    def _fit(self, X: Any) -> tuple[Request, list[str]]:
         if hasattr(self, "parts_"):  # if this fit fails, no earlier one may stand in
             del self.parts_
         frame = self._frame(X, reset=True)
@@ -210,27 +211,19 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
                 )
         request = Request.read(frame, *self._options())
         imputer = self._imputer = Imputer.fit(request, ahead=True)
-        warn(
-            [
-                *request.notes,
-                *report.table_notes(
-                    imputer.fitted.notes, frame.index, imputer.layout.names
-                ),
-            ]
-        )
+        notes = report.table_notes(imputer.fitted.notes, frame.index, imputer.layout.names)
         self._columns, self._labelled = frame.columns, isinstance(X, pd.DataFrame)
         self.total_ = report.describe_total(imputer.fitted.seen_total)
         self.tuning_, self.parts_ = tuning_of(imputer), request.parts.labels
-        return request
+        return request, [*request.notes, *notes]
 
-    def _fill(self, request: Request, X: Any) -> Any:
+    def _fill(self, request: Request, notes: list[str], X: Any) -> Any:
         settings, options = self._options()  # how to run may have been set since
         fitted = self._imputer.fitted
         fitted = replace(
             fitted, settings=replace(fitted.settings, workers=settings.workers)
         )
         filled = fitted.fill(request.table)
-        notes = [] if request.table.position.max(initial=-1) >= 0 else request.notes
         warn(
             [
                 *notes,

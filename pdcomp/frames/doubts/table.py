@@ -19,6 +19,7 @@ from pdcomp.frames.doubts.sample import (
     precision,
     some,
 )
+from pdcomp.frames.doubts.columns import named_like_labels
 from pdcomp.frames.messages import listing
 
 
@@ -105,8 +106,9 @@ def _columns(
     # With many gaps, it takes more rows to see a few columns together.
     sample = Sample(some(rows, 3 * ROWS if sparse else ROWS), np.arange(len(labels)))
     lines, kept = [], sample.means > 0
-    if not named and (coded := marks.codes(sample)).any():
-        kept &= ~coded
+    coded = np.zeros(len(labels), dtype=bool) if named else marks.codes(sample)
+    kept &= ~coded
+    if coded.any() and (coded := coded & ~named_like_labels(labels)).any():
         lines.append(
             f"These columns hold a few whole numbers, like codes, but were taken as "
             f"parts: {listing(labels[coded], 20)}. Pass codes as covariates=, or leave "

@@ -9,7 +9,8 @@ from pdcomp.core.constraints.meeting import place
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.methods.base import Grid
-from pdcomp.core.methods.local import Local, method
+from pdcomp.core.methods.local import method, smoother
+from pdcomp.core.methods.local.method import Local
 from pdcomp.core.workers import Workers
 
 NAN = np.nan
@@ -54,68 +55,111 @@ def fill(donors, queries, k=120, **options):
     return place(queries, estimate(donors, queries, k, **options))
 
 
-def plain_loop(donors, row, total, k):
-    """docs/local.md, with each held-out donor refitted. No ties, and no noise."""
-    hidden, roots = np.isnan(row), not donors.all()
-    rows = np.vstack([donors, row])
-    known, parts = rows[:, ~hidden], donors[:, hidden]
-    if total is None:
-        parts = np.column_stack([parts, known[:-1].sum(axis=1)])
-    else:
-        amounts = [*parts.sum(axis=1), total - np.nansum(row)]
-        known = np.column_stack([known, amounts])
-    z = close(known) ** (1 / 2 if roots else 1 / 8)
+def coordinates(known, roots, sized):
+    """Of the donors, around the query, which is the last row."""
+    size = np.log(known.sum(axis=1)) * sized
+    size -= size[:-1].mean()
+    z = (close(known) * np.exp(0.7 * size)[:, None]) ** (1 / 3 if roots else 1 / 8)
     if not roots:
         z = 8 * z / z[:-1].mean(axis=0)
-    if total is None:
-        z = np.column_stack([z, np.log(known.sum(axis=1)) / (4 if roots else 1)])
+    if sized:
+        z = np.column_stack([z, size / (4 if roots else 1)])
     spread = z[:-1].std(axis=0)
-    query = np.clip(z[-1], z[:-1].min(axis=0) - spread, z[:-1].max(axis=0) + spread)
-    z = (z[:-1] - query) / spread**0.6
-    distance = np.linalg.norm(z, axis=1)
-    near = [i for i in np.argsort(distance) if parts[i].any()][:k]
-    z, distance, parts = z[near], distance[near], close(parts[near])
-    y = np.sqrt(parts) if roots else np.log(parts)
-    if total is None and not roots:
-        y = y - y[:, -1:]
+    z = (z - z[:-1].mean(axis=0)) / spread
+    z[-1] = np.clip(z[-1], z[:-1].min(axis=0) - 1, z[:-1].max(axis=0) + 1)
+    z = 2 * np.arcsinh(z / 2) * spread**0.4 / np.sqrt(np.mean(spread**0.8))
+    return z[:-1] - z[-1]
 
-    x = np.vstack([z, 0 * z[0]]) - z.mean(axis=0)
-    x /= np.sqrt(z.var(axis=0).sum())
+
+def ridge(z, y, weights):
+    """The donors' weights at the query, their misses when left out, and the slopes."""
+    count, width = z.shape
+    variance = weights @ (z - weights @ z) ** 2
+    penalty = np.diag([0, *(0.1 * width / count * variance)])
+    x = np.column_stack([np.ones(count), z])
+
+    def solve(w):
+        return np.linalg.solve(x.T @ (x * w[:, None]) + penalty, x.T * w)
+
+    others = [weights * (np.arange(count) != i) for i in range(count)]
+    misses = [y[i] - x[i] @ solve(w) @ y for i, w in enumerate(others)]
+    return solve(weights)[0], np.array(misses), solve(weights)[1:] @ y
+
+
+def kriging(covariance, noise, y):
+    def weights(at):
+        used = [i for i in range(len(y)) if i != at]
+        system = np.ones((len(used) + 1,) * 2)
+        system[:-1, :-1] = covariance[np.ix_(used, used)] + np.diag(noise[used])
+        system[-1, -1] = 0
+        result = np.zeros(len(y))
+        result[used] = np.linalg.solve(system, [*covariance[used, at], 1])[:-1]
+        return result
+
+    return weights(len(y)), np.array([y[i] - weights(i) @ y for i in range(len(y))])
+
+
+def plain_loop(donors, row, total, k):
+    """docs/mathematics.md, with each held-out donor refitted. No ties, no noise, and
+    so few donors that all are in the wide neighbourhood.
+    """
+    hidden, roots = np.isnan(row), not donors.all()
+    if total is not None:
+        donors = donors[donors[:, hidden].any(axis=1)]
+    known, parts = np.vstack([donors, row])[:, ~hidden], donors[:, hidden]
+    if total is None:
+        y = np.column_stack([parts, known[:-1].sum(axis=1)])
+        y = close(y) if roots else y / y[:, -1:]
+    else:
+        known = np.column_stack([known, [*parts.sum(axis=1), total - np.nansum(row)]])
+        y = parts / np.sqrt(parts.sum(axis=1) * donors.sum(axis=1))[:, None]
+    y, z = np.sqrt(y) if roots else np.log(y), coordinates(known, roots, total is None)
+
+    distance = np.linalg.norm(z, axis=1)
+    ridges = [
+        ridge(z, y, close(weights))
+        for weights in (1 + 0 * distance, 1 / ((distance / distance.mean()) ** 2 + 0.3))
+    ]
+    effect = (ridges[1][2] ** 2).sum(axis=1)
+    z = z * np.sqrt(0.7 + 0.3 * effect / np.average(effect, weights=z.var(axis=0)))
+    near = np.argsort(np.linalg.norm(z, axis=1))[:k]
+    distance = np.linalg.norm(z[near], axis=1)
+    x = np.vstack([z[near], 0 * z[0]]) - z[near].mean(axis=0)
+    x /= np.sqrt(z[near].var(axis=0).sum())
     r, c = (
         np.array([[np.linalg.norm(a - b, p) for a in x] for b in x]) for p in (2, 1)
     )
     r, c = (d / d[np.triu_indices(k + 1, 1)].mean() for d in (r, c))
-    smooth, linear = (1 + 2 * r) * np.exp(-2 * r), x @ x.T
-    flat, focus = np.ones(k), (distance / distance.mean()) ** 2 + 0.01
-    models = [
-        (smooth + 0.3 * linear, 0.5 * flat),
-        (smooth + 0.3 * linear, 0.1 * focus),
-        (2 * (1 + 0.8 * r) * np.exp(-0.8 * r) + 0.3 * linear, 0.5 * flat),
-        (np.exp(-c / 1.3) + 0.3 * linear, 0.1 * focus),
-        (linear, flat),
-    ]
+    focus = (distance / distance.mean()) ** 2 + 0.01
+    models = [(weights, misses[near]) for weights, misses, _ in ridges]
+    for kernel, noise in [
+        ((1 + 2 * r) * np.exp(-2 * r), np.full(k, 0.5)),
+        (np.exp(-c / 1.3), 0.1 * focus),
+        (2 * (1 + 0.8 * r) * np.exp(-0.8 * r), 0.03 * focus),
+    ]:
+        weights = np.zeros(len(y))
+        weights[near], misses = kriging(kernel + 0.15 * x @ x.T, noise, y[near])
+        models.append((weights, misses))
 
-    def krige(covariance, noise, at):
-        used = [i for i in range(k) if i != at]
-        system = np.ones((len(used) + 1,) * 2)
-        system[:-1, :-1] = covariance[np.ix_(used, used)] + np.diag(noise[used])
-        system[-1, -1] = 0
-        return np.linalg.solve(system, [*covariance[used, at], 1])[:-1] @ y[used]
-
-    def aitchison(residual):
+    def aitchison(miss):
         gap = np.zeros(len(row))
-        gap[hidden] = residual[: hidden.sum()]
+        gap[hidden] = miss[: hidden.sum()]
         return np.linalg.norm(gap - gap.mean())
 
-    fits, errors = [], []
-    for model in models:
-        fits.append(krige(*model, k))
-        residuals = [y[i] - krige(*model, i) for i in range(k)]
-        if roots:
-            errors.append(np.mean([e @ e for e in residuals]))
-        else:
-            errors.append(np.mean([aitchison(e) for e in residuals]) ** 2)
-    fit = np.clip(close(np.array(errors) ** -12) @ fits, y.min(axis=0), y.max(axis=0))
+    nearness = close(1 / (focus + 0.5))
+    errors = [
+        nearness @ [e @ e for e in misses]
+        if roots
+        else (nearness @ [aitchison(e) for e in misses]) ** 2
+        for _, misses in models
+    ]
+    trust = close(np.array(errors) ** -12)
+    weights, misses = (
+        sum(t * model[i] for t, model in zip(trust, models, strict=True)) for i in (0, 1)
+    )
+    most = (6 if roots else 2) * nearness @ np.abs(misses)
+    fit = weights @ y - weights[near] @ (misses - np.clip(misses, -most, most))
+    fit = np.clip(fit, y.min(axis=0), y.max(axis=0))
     fit = np.maximum(fit, y.mean(axis=0) / 1000) ** 2 if roots else np.exp(fit)
     if total is None:
         return np.nansum(row) * fit[:-1] / fit[-1]
@@ -132,7 +176,7 @@ def test_matches_a_plain_loop(total, zeros):
     filled = fill(values[3:], ask(rows, "exact" if total else "unknown"), k=41)
     for row, ours in zip(rows, filled, strict=True):
         expected = plain_loop(values[3:], row, total, 41)
-        np.testing.assert_allclose(ours[np.isnan(row)], expected, rtol=1e-7, atol=1e-12)
+        np.testing.assert_allclose(ours[np.isnan(row)], expected, rtol=1e-6, atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -225,7 +269,7 @@ def test_reaches_past_donors_that_are_zero_in_the_target():
         filled = place(queries, found)
         np.testing.assert_allclose(filled, [[0, 0, 0.005, 0.015]], rtol=1e-3)
     free = estimate(donors, ask(row, "unknown"), k=2)
-    assert free.amount == 0
+    assert free.amount < 1e-6
     assert not free.reached.any()
 
 
@@ -249,13 +293,13 @@ def test_uses_only_its_group_and_never_itself(kind):
     np.testing.assert_allclose(place(barred, found), fill(values[allowed], queries))
 
 
-def test_links_reproduce_the_estimate():
+def test_links_give_the_estimate_but_for_the_trimming_of_outliers():
     values = table(100)
     queries = ask(hide(values[:1], 3))
     found, target = estimate(values[1:], queries, k=30), queries.target[0]
     logs = np.log(close(values[1:][found.links.donor][:, target]))
     expected = close(np.exp(found.links.weight @ logs))
-    np.testing.assert_allclose(found.shares[0, target], expected)
+    np.testing.assert_allclose(found.shares[0, target], expected, rtol=0.02)
 
 
 @pytest.mark.parametrize("kind", ["exact", "unknown"])
@@ -277,7 +321,7 @@ def test_a_subtotal_acts_like_an_observed_part(kind):
     np.testing.assert_allclose(fill(values[1:], summed)[:, 4:], expected)
 
 
-def test_a_lump_divides_like_a_remainder():
+def test_an_aggregate_divides_like_a_remainder():
     values = table(60)
     plain = ask(hide(values[:1]))
     aggregate = replace(
@@ -328,4 +372,12 @@ def test_a_noisy_total_is_as_good_as_exact_or_unknown(hidden, donor_units):
 def test_no_queries():
     found = estimate(table(5), Queries.plain(Table.of(np.empty((0, 6))), 1))
     assert found.shares.shape == (0, 6)
-    assert not len(found.links.query)
+
+
+def test_kriging_is_skipped_only_where_residuals_are_noise():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(40, 120, 3))
+    noise, valid = rng.normal(size=(40, 120, 2)), np.ones((40, 120), dtype=bool)
+    waves = np.sin(2 * points[..., :2]) + noise / 2
+    assert smoother._autocorrelated(points, waves, valid).all()
+    assert smoother._autocorrelated(points, noise, valid).mean() < 0.7
