@@ -15,7 +15,7 @@ from tables import Row, run
 from pdcomp import Comp, pool
 
 DRAWS = 100
-SIMULATIONS = 150
+SIMULATIONS = 300
 SAMPLE = 150
 POOLED_DRAWS = 10
 
