@@ -168,11 +168,13 @@ class Fitted:
         return Filled(pending.rows, values, status, plan.totals, point, outside, links)
 
     def reconciled(self, given: Table, values: Floats) -> Floats:
-        """The values, moved to meet the subtotals, and the total if that is exact."""
-        total = self.total if self.total.kind == "exact" else Total()
-        rows = np.flatnonzero(~np.isnan(row_sums(values)))
-        values = values.copy()
-        values[rows] = meet(given.take(rows), values[rows], np.ones(1), total)[0]
+        """The values, moved to meet the subtotals and the total."""
+        rows, total = np.flatnonzero(~np.isnan(row_sums(values))), self.total
+        values, given = values.copy(), given.take(rows)
+        if total.noise:  # the fills have weighed it already, so their own sums count
+            total = replace(total, given=True)
+            given = replace(given, totals=row_sums(values[rows]))
+        values[rows] = meet(given, values[rows], np.ones(1), total)[0]
         return values
 
     @one_blas_thread()

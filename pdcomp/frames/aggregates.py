@@ -21,6 +21,7 @@ from pdcomp.frames.messages import listing
 from pdcomp.frames.parts import Parts, Scale, find_columns
 
 SAMPLE = 500
+WEIGHTLESS = 1e-7  # the unit of a part that must not count toward the total
 
 
 def read_members(aggregates: Any) -> dict[Hashable, dict[Any, float]]:
@@ -105,6 +106,8 @@ class Subtotals:
         most = MOST_ROUNDING * row_sums(np.fmax(parts.values[:SAMPLE], 0)).max(
             initial=0
         )
+        if unlisted and _closed_without_the_rest(parts, labels, weights, units[width:]):
+            weights[:, len(parts.labels) : width] /= WEIGHTLESS
         relations = Aggregates(
             weights[:, :width],
             weights[:, width:],
@@ -161,6 +164,23 @@ class Subtotals:
                     position,
                     cells.like(frame.iloc[:, position], np.where(gap, new, old)),
                 )
+
+
+def _closed_without_the_rest(
+    parts: Parts, labels: list[Hashable], weights: Floats, units: Floats
+) -> bool:
+    """Whether unlisted members are counted already, as in a column of "others"."""
+    listed, columns = parts.values, aligned.one_each(parts.source, labels, "aggregates")
+    sums = aligned.amounts(columns, "Aggregates") * units
+    rest = sums - listed @ weights[:, : listed.shape[1]].T
+    rest -= np.nan_to_num(sums) @ weights[:, -len(labels) :].T
+    has_rest = weights[:, listed.shape[1] : -len(labels)].any(axis=1)
+    rest = row_sums(rest[:, has_rest])
+    if np.count_nonzero(known := ~np.isnan(rest)) < 3:
+        return False
+    without = row_sums(listed[known])
+    spreads = np.ptp(np.quantile([without, without + rest[known]], [0.2, 0.8], 1), 0)
+    return bool(spreads[0] < min(spreads[1] / 2, 0.01 * np.median(without)))
 
 
 def _last_digit(values: Floats) -> float:

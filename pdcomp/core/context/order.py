@@ -17,7 +17,8 @@ def natural_order(rows: Table) -> Ints:
     if context is None:
         return np.argsort(shape, kind="stable")
     keys = [shape, *context.coordinates.T, *context.time.T, *context.entity.T]
-    order = np.lexsort([*context.categories.T, *keys])
+    ties = [*rows.values.T, *context.numbers.T, *context.categories.T]
+    order = np.lexsort([*ties, *keys])
     if context.options[0] != "coordinates" or not len(order):
         return order
     return order[cKDTree(np.nan_to_num(context.coordinates[order]), 1).indices]

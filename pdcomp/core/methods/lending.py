@@ -17,7 +17,7 @@ from pdcomp.core.data.queries import Estimate, Queries
 from pdcomp.core.data.table import WHOLE_TABLE
 from pdcomp.core.simplex import close
 
-TOGETHER = 0.9  # complete donors, as a share of those that measured a part
+TOGETHER = 0.8  # complete donors, as a share of those that measured a part
 
 
 def split(queries: Queries, counts: DonorCounts) -> tuple[Queries, Ints]:

@@ -36,10 +36,11 @@ WITH_CONTEXT: dict[str, type[Method]] = {
     "context": local.Expected,
 }
 JSD_GRID = {"alpha": (0.1, 0.5, 1.0), "k": (2, 5, 10, 20)}
-LEAST_TRIALS, MOST_TRIALS = 60, 400
+LEAST_TRIALS, MOST_TRIALS = 60, 300
 SHARES = 10  # fitted weights are multiples of one over this
 # They replace the default ones gradually, as their lead grows from one to the other.
 STANDARD_ERRORS = (1.0, 3.0)
+CAUTION = 1.0  # standard errors more without context, where the lead is rarely beaten
 SHARPNESS = 16  # by default, a member with 4% more error gets half the weight
 
 
@@ -158,8 +159,9 @@ class _Contest:
             if own != PARTS_ONLY:
                 errors = alone[:, rows].mean(axis=1) + 1e-300
                 weights[own] = _rounded((errors.min() / errors) ** SHARPNESS)
+            caution = CAUTION * (own == PARTS_ONLY)
             weights[own] = self._weights(
-                trials[rows], fills[:, rows], scale, weights[own]
+                trials[rows], fills[:, rows], scale, weights[own], caution
             )
         blended = trials.rescaled(mix(fills, weights[kind].T, scale))
         choice = Choice(
@@ -203,7 +205,7 @@ class _Contest:
         return Blend(tuple(members), weights, context)
 
     def _weights(
-        self, trials: Trials, fills: Floats, scale: Scale, default: Floats
+        self, trials: Trials, fills: Floats, scale: Scale, default: Floats, caution: float
     ) -> Floats:
         """Add the member that helps most, a share at a time; then shrink."""
 
@@ -217,7 +219,7 @@ class _Contest:
             shares[lowest(errors(shares + members).mean(axis=1))] += 1
         gain, error = mean_and_error(errors(default) - errors(shares), trials.row)
         trust = np.interp(
-            np.nan_to_num(gain / (error + 1e-300)), STANDARD_ERRORS, [0, 1]
+            np.nan_to_num(gain / (error + 1e-300)) - caution, STANDARD_ERRORS, [0, 1]
         )
         return _rounded(trust * shares / SHARES + (1 - trust) * default)
 

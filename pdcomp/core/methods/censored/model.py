@@ -22,7 +22,8 @@ LEAST_DETECTED = 3
 DOUBT = 0.4  # by how much of the tail weight draws reach further
 PASSED_ON = 0.3
 ENOUGH_EVIDENCE = 6 * 30.0**2  # with 6 non-detects in 30 rows, both count alike
-UNLIKELY = 5.0  # spreads from a cell's centre to its bounds
+# From a cell's centre to its bounds: in spreads, and in logs.
+UNLIKELY, FAR = 3.5, 1.5
 PLAIN_FRACTION = 0.65  # of the limit: the customary substitute
 PLAIN_SPREAD = float(np.log(PLAIN_FRACTION) / ndtri(0.25))  # makes that the median
 # Of the tails: the first is a normal in effect, the second about a t with 3 degrees.
@@ -87,16 +88,26 @@ class CensoredModel:
         model = model._refitted(rows, (low, high))
         if rows.context is None:
             return model
-        assert model.normal is not None
-        posterior = model.normal.condition(low, high, rows.group)
-        # A censored cell tells its neighbours of its bound, but little of what the
-        # model only guesses beyond it. A missing cell tells them nothing.
-        bound = np.clip(posterior.centre, low, high)
-        logs = bound + PASSED_ON * (posterior.completed - bound)
-        context = ContextModel.fit(replace(rows, measured=~posterior.absent), logs)
+        # The detected cells alone show which of the censored ones add something.
+        first = model._informed(rows, low == high, np.where(low == high, low, 0))
+        assert first.normal is not None
+        posterior = first.normal.condition(*first._bounds(rows), rows.group)
+        centre = posterior.centre[:, : low.shape[1]]
+        # A cell that is expected beyond its bound tells its neighbours of that bound,
+        # but little of what the model only guesses within it. The others tell nothing.
+        bound = np.clip(centre, low, high)
+        logs = bound + PASSED_ON * (posterior.completed[:, : low.shape[1]] - bound)
+        return model._informed(rows, (low == high) | (bound != centre), logs, first)
+
+    def _informed(
+        self, rows: Table, told: Bools, logs: Floats, like: CensoredModel | None = None
+    ) -> CensoredModel:
+        """With what the context of the ``told`` cells expects, if that shows."""
+        known = None if like is None else like.context
+        context = ContextModel.fit(replace(rows, measured=told), logs, known)
         if not context.tells:
-            return model
-        model = replace(model, context=context)
+            return self
+        model = replace(self, context=context)
         return model._refitted(rows, model._bounds(rows))
 
     def _refitted(self, rows: Table, logs: tuple[Floats, Floats]) -> CensoredModel:
@@ -142,7 +153,7 @@ class CensoredModel:
         values, met = self._met(rows, cells, logs, total)
         unmodelled = rows.censored[:, ~self.modelled].any(axis=1)
         beyond = np.maximum(cells.centre - cells.high, cells.low - cells.centre)
-        unlikely = rows.censored & (beyond > UNLIKELY * cells.spread) & (beyond > 1)
+        unlikely = rows.censored & (beyond > UNLIKELY * cells.spread) & (beyond > FAR)
         return values, (
             Status.CENSORED.value
             | (unlikely.any(axis=1) & (not rows.stated_bounds))
