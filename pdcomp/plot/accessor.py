@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from pdcomp.plot import patterns, ternary
+from pdcomp.plot import patterns, series, ternary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,6 +61,57 @@ class Plots:
         'Gaps in 1 of 4 rows'
         """
         return patterns.patterns(self._frame, by, parts, ax)
+
+    def series(
+        self,
+        which: Hashable | None = None,
+        *,
+        entity: Hashable | list[Hashable] | None = None,
+        time: Hashable | None = None,
+        imputed: pd.DataFrame | pd.Series[bool] | None = None,
+        parts: Iterable[Hashable] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw one entity's parts over time, with the filled cells marked.
+
+        Nothing is imputed here: a line breaks at a missing cell. The scale is
+        logarithmic if no cell is zero and the parts' means span over a factor of 30.
+
+        Parameters
+        ----------
+        which : label, optional
+            The entity to draw; a tuple if `entity` is several columns. By default the
+            one with the most cells that are filled or missing.
+        entity : label or list of labels, optional
+            As in ``impute``. By default the table is one series.
+        time : label, optional
+            As in ``impute``. By default the index if it holds numbers or dates, and
+            else the rows' order. Where times repeat, the line joins their mean.
+        imputed : DataFrame or Series of bool, optional
+            Draw the cells that are True hollow, as in ``Imputation.mask`` or ``isna()``
+            of the table before imputation. A Series marks whole rows.
+        parts : list of labels, optional
+            The columns to draw; by default the numeric ones. Of more than 12, those
+            with the largest means.
+        ax : Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> df = pd.DataFrame(
+        ...     {"lake": "Erie", "year": [2001, 2002, 2003],
+        ...      "diatoms": [60, None, 40], "others": [40, 45, 60]}
+        ... )
+        >>> filled = df.comp.impute(parts=["diatoms", "others"], total=100)
+        >>> ax = filled.comp.plot.series(entity="lake", time="year", imputed=df.isna())
+        >>> ax.get_title()
+        'Erie'
+        """
+        return series.series(self._frame, which, entity, time, imputed, parts, ax)
 
     def ternary(
         self,

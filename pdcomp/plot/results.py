@@ -190,20 +190,20 @@ def imputation(data: pd.DataFrame, imputed: pd.DataFrame, ax: Axes | None) -> Ax
     parts = read_parts(data, imputed.columns)
     mask, values = imputed.to_numpy(dtype=bool), parts.values
     shown, notes = _parts_to_show(mask.sum(axis=0))
-    ax = canvas.plain_axes(ax, 7.6, max(2.8, 1.6 + 0.36 * len(shown)))
+    ax = canvas.plain_axes(ax, 7.6, max(2.8, 1.5 + 0.62 * len(shown)))
     names, thinned = [], False
     for line, part in enumerate(shown):
         known = ~np.isnan(values[:, part])
         amounts, filled = values[known, part], mask[known, part]
         places, logarithmic = _scaled(amounts)
-        _strip(ax, places[~filled], line - 0.19, canvas.BLUE, 0.35, "observed")
-        _strip(ax, places[filled], line + 0.19, canvas.RED, 0.7, "imputed")
-        _mark_range(ax, amounts, line)
+        _strip(ax, places[~filled], line - 0.28, canvas.BLUE, 0.35, "observed")
+        _strip(ax, places[filled], line - 0.02, canvas.RED, 0.7, "imputed")
+        _ruler(ax, amounts, logarithmic, line + 0.17)
         names.append(canvas.text(parts.labels[part]) + " (log)" * logarithmic)
         thinned |= max(filled.sum(), (~filled).sum()) > MOST_POINTS
     ax.set_yticks(range(len(shown)), names)
-    ax.set(xticks=[], xlim=(-0.16, 1.16), ylim=(len(shown) - 0.5, -0.5))
-    ax.set_xlabel("Each part on its own scale, from its smallest to its largest value")
+    ax.set(xticks=[], xlim=(-0.04, 1.04), ylim=(len(shown) - 0.5, -0.5))
+    ax.set_xlabel("Each part on its own scale, in the table's units")
     ax.set_title(f"{count(int(mask.sum()), 'cell')} imputed")
     ax.tick_params(which="both", length=0)
     ax.spines[:].set_visible(False)
@@ -246,20 +246,28 @@ def _strip(
     # Steps of the golden ratio spread neighbours evenly, with no random state.
     jitter = (np.arange(len(places)) * _GOLDEN_RATIO + 0.5) % 1 - 0.5
     size = np.clip(150 / np.sqrt(1 + len(places)), 5, 20)
-    heights = level + 0.26 * jitter
+    heights = level + 0.2 * jitter
     ax.scatter(places, heights, s=size, color=colour, alpha=opacity, lw=0, gid=gid)
 
 
-def _mark_range(ax: Axes, amounts: Floats, line: int) -> None:
-    if line % 2 == 0:
-        ax.axhspan(
-            line - 0.5, line + 0.5, color=canvas.GREY, alpha=0.12, lw=0, zorder=0
-        )
-    if len(amounts):
-        style: dict[str, Any] = {"va": "center", "fontsize": "small"}
-        ax.text(-0.02, line, _rounded(amounts.min()), ha="right", **style)
-        ax.text(1.02, line, _rounded(amounts.max()), ha="left", **style)
-
-
-def _rounded(amount: float) -> str:
-    return f"{amount:,.0f}" if 100 <= amount < 1e7 else f"{amount:.3g}"
+def _ruler(ax: Axes, amounts: Floats, logarithmic: bool, level: float) -> None:
+    """A strip's own axis, with ticks at round values."""
+    if not len(amounts):
+        return
+    low, high, plt = amounts.min(), amounts.max(), canvas.pyplot()
+    if low == high:
+        ticks = np.array([low])
+    elif logarithmic:
+        steps = (1, 3) if high < 1e4 * low else (1,)
+        ticks = plt.LogLocator(subs=steps, numticks=9).tick_values(low, high)
+    else:
+        ticks = plt.MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    places = _scaled(np.append(ticks, [low, high]))[0][:-2]
+    style: dict[str, Any] = {"colors": canvas.GREY, "linewidths": 0.8}
+    ax.hlines(level, 0, 1, **style)
+    ax.vlines(places, level, level + 0.06, **style)
+    for place, tick in zip(places, ticks, strict=True):
+        label = f"{tick:,.10g}" if low < high else f"{tick:,.4g}"
+        words: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": "small"}
+        ax.text(place, level + 0.09, label, gid="tick", **words)

@@ -12,11 +12,12 @@ from pdcomp.core.arrays import Bools, Floats
 from pdcomp.core.distances import METRIC_NAMES, METRICS, Metric
 from pdcomp.core.simplex import close
 from pdcomp.errors import CompositionError
-from pdcomp.frames import aligned, measures
+from pdcomp.frames import measures
 from pdcomp.frames.checks import check_alphas, check_choice
 from pdcomp.frames.messages import count, listing, warn
 from pdcomp.frames.parts import Labels, read_same_parts
 from pdcomp.plot import canvas
+from pdcomp.plot.marks import filled_cells
 from pdcomp.plot.triangle import (
     TernaryAxes,
     Triple,
@@ -47,7 +48,7 @@ def ternary(
     frame: pd.DataFrame, by: Any, parts: Labels | None, imputed: Any, ax: Axes | None
 ) -> Axes:
     triple = read_triple(frame, by, parts)
-    marked = _marked_rows(imputed, triple) & triple.drawable
+    marked = filled_cells(imputed, triple.frame).any(axis=1) & triple.drawable
     triangle = ternary_axes(ax, triple.labels)
     zoom(triangle, triple.shares[triple.drawable], margin=0.04)
     size = _point_size(triple)
@@ -192,33 +193,6 @@ def _layers(triple: Triple) -> list[_Layer]:
         rows = triple.drawable & np.isin(codes, rest)
         layers.append(_Layer(count(len(rest), "other group"), rows, canvas.GREY, "o"))
     return layers
-
-
-def _marked_rows(imputed: Any, triple: Triple) -> Bools:
-    """The rows in which a part that is drawn was filled."""
-    if imputed is None:
-        return np.zeros(len(triple.frame), dtype=bool)
-    if not isinstance(imputed, pd.DataFrame | pd.Series):
-        raise TypeError(
-            "imputed must be a boolean DataFrame, such as explain().mask, or a boolean "
-            f"Series, not {type(imputed).__name__}."
-        )
-    if isinstance(imputed, pd.Series):
-        mask = imputed.to_frame()
-    elif lacking := [label for label in triple.labels if label not in imputed.columns]:
-        raise CompositionError(
-            f"imputed lacks the parts {listing(lacking)}. Pass the mask of this table, "
-            "or name the parts to draw with parts=."
-        )
-    else:
-        mask = imputed.loc[:, imputed.columns.isin(triple.labels)]
-    if not all(pd.api.types.is_bool_dtype(dtype) for dtype in mask.dtypes):
-        raise TypeError(
-            "imputed must hold True and False, as explain().mask does, or isna() of "
-            "the table before imputation."
-        )
-    mask = aligned.by_row(mask, triple.frame.index, "imputed")
-    return mask.any(axis=1).to_numpy(dtype=bool)
 
 
 def _origin(other: Any, labels: pd.Index[Any], metric: Metric) -> Floats:

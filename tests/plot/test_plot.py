@@ -15,7 +15,7 @@ pytest.importorskip("mpltern")
 plt.switch_backend("Agg")
 
 TRIANGLES = ["ternary", "contours", "frechet_path"]
-KINDS = ["patterns", *TRIANGLES, "tuning", "evaluation", "imputation"]
+KINDS = ["patterns", "series", *TRIANGLES, "tuning", "evaluation", "imputation"]
 
 
 @pytest.fixture(autouse=True)
@@ -95,7 +95,7 @@ def test_a_plot_takes_the_place_of_the_given_axes(kind, gappy):
     assert len(plt.get_fignums()) == 1
 
 
-@pytest.mark.parametrize("kind", ["patterns", *TRIANGLES, "imputation"])
+@pytest.mark.parametrize("kind", ["patterns", "series", *TRIANGLES, "imputation"])
 @pytest.mark.parametrize(
     "labels",
     [
@@ -363,3 +363,10 @@ def test_imputation_with_nothing_filled_shows_the_observed_values():
     ax = df.comp.explain(k=1, alpha=1).plot()
     assert ax.get_title() == "0 cells imputed"
     assert words(ax.get_yticklabels()) == ["trace (log)", "zero", "flat"]
+
+
+def test_imputation_gives_each_strip_ticks_at_its_values():
+    df = pd.DataFrame({"major": [58.0, 82.0], "trace": [1e-6, 1e-1]})
+    ax = df.comp.explain(k=1, alpha=1).plot()
+    ticks = {t.get_text(): t.get_position()[0] for t in tagged(ax, "tick")}
+    assert_allclose([ticks["70"], ticks["80"], ticks["0.001"]], [0.5, 22 / 24, 0.6])

@@ -1,0 +1,172 @@
+"""One entity's parts over time."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pdcomp.core.arrays import Bools, Floats
+from pdcomp.errors import CompositionError
+from pdcomp.extras import require
+from pdcomp.frames.context import context_columns, context_labels, read_context
+from pdcomp.frames.groups import read_groups
+from pdcomp.frames.messages import count, listing, warn
+from pdcomp.frames.parts import Labels, read_parts
+from pdcomp.plot import canvas
+from pdcomp.plot.marks import filled_cells
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+MOST_PARTS = len(canvas.COLOURS)
+_LOG_LEVELS = 30  # the ratio of the parts' means from which the scale is logarithmic
+
+
+def series(
+    frame: pd.DataFrame,
+    which: Hashable | None,
+    entity: Hashable | list[Hashable] | None,
+    time: Hashable | None,
+    imputed: Any,
+    parts: Labels | None,
+    ax: Axes | None,
+) -> Axes:
+    options = {"entity": entity, "time": time}
+    context, _ = read_context(frame, options)
+    named = context_labels(options)
+    read = read_parts(frame, parts, context_columns(frame, options))
+    gaps = np.isnan(read.values)
+    filled = filled_cells(imputed, read.frame) & ~gaps
+    rows, title, notes = _entity(frame, named.get("entity"), which, gaps | filled)
+    if context is not None and "time" in named:
+        times = _times(frame, named["time"][0], context.time[:, 0])
+    elif frame.index.dtype.kind in "iufM" or isinstance(frame.index, pd.PeriodIndex):
+        times = _drawable(frame.index)
+    else:
+        times = pd.RangeIndex(len(frame), name="row")
+    if undated := int(np.count_nonzero(rows & times.isna())):
+        notes.append(f"{count(undated, 'row')} without a time not drawn.")
+    rows = rows & times.notna()
+    times, values, filled = times[rows], read.values[rows], filled[rows]
+    if not times.is_unique:
+        advice = "" if "entity" in named else "; entity= takes one series"
+        notes.append(f"Where times repeat, the line joins their mean{advice}.")
+    means = pd.DataFrame(values).mean().fillna(0).to_numpy()
+    shown = np.sort(np.argsort(-means, kind="stable")[:MOST_PARTS])
+    if len(shown) < len(means):
+        notes.append(
+            f"The {len(shown)} largest of {len(means)} parts; parts= chooses others."
+        )
+    values, filled, means = values[:, shown], filled[:, shown], means[shown]
+    if missing := int(np.isnan(values).sum()):
+        notes.append(f"{count(missing, 'cell')} missing, and not drawn.")
+
+    ax = canvas.plain_axes(ax, 7.6)
+    names = canvas.texts(read.labels[shown])
+    entries = {
+        name: _draw_part(ax, times, values[:, place], filled[:, place], place)
+        for place, name in enumerate(names)
+    }
+    if imputed is not None:
+        label = f"imputed ({count(int(filled.sum()), 'cell')})"
+        entries[label] = canvas.symbol("o", canvas.ink(), markerfacecolor="none")
+    ax.set(xlabel=canvas.text(times.name or "time"), ylabel="Amount")
+    ax.set_title(title or ax.get_title())
+    if means.max() > _LOG_LEVELS * means.min() > 0 and not (values == 0).any():
+        ax.set(yscale="log", ylabel="Amount (log scale)")
+        ax.yaxis.set_major_formatter("{x:g}")
+    _time_ticks(ax, times)
+    canvas.legend(ax, entries)
+    canvas.caption(ax, notes)
+    warn(read.notes)
+    return ax
+
+
+def _entity(
+    frame: pd.DataFrame, keys: list[Hashable] | None, which: Any, marked: Bools
+) -> tuple[Bools, str, list[str]]:
+    """The rows to draw, their name, and a note if they were chosen here."""
+    if keys is None:
+        if which is not None:
+            raise TypeError(
+                f"To draw {listing([which])}, name the column that holds it: entity=."
+            )
+        return np.ones(len(frame), dtype=bool), "", []
+    codes, labels = read_groups(frame, keys)
+    assert labels is not None
+    names, notes = list(labels), []
+    if not names:
+        raise CompositionError(f"No row has an entity in {listing(keys)}.")
+    if which is None:
+        cells = np.bincount(codes[codes >= 0], marked[codes >= 0].sum(axis=1))
+        which = names[int(np.argmax(cells))]
+        why = "with the most gaps" if cells.any() else "that comes first"
+        if len(names) > 1:
+            notes = [f"Of {len(names):,} entities, the one {why}; which= takes others."]
+    elif which not in names:
+        raise CompositionError(
+            f"{listing([which])} is not in {listing(keys)}, whose entities are "
+            f"{listing(names, 20)}."
+        )
+    return codes == names.index(which), canvas.text(which), notes
+
+
+def _times(frame: pd.DataFrame, label: Hashable, numbers: Floats) -> pd.Index[Any]:
+    """Dates as dates, and anything else as the numbers that ``impute`` reads."""
+    if label in frame.columns:
+        column = pd.Index(frame[label])
+    else:
+        column = frame.index.get_level_values(frame.index.names.index(label))
+    column = pd.Index(np.asarray(column, dtype=object).tolist(), name=label)
+    if column.inferred_type in ("datetime64", "datetime", "date", "period"):
+        return _drawable(column if column.dtype != object else _dates(column))
+    unit = " (hours)" * (column.dtype.kind == "m")
+    unit += " (rank)" * (column.inferred_type == "string")
+    return pd.Index(numbers, name=canvas.text(label) + unit)
+
+
+def _dates(column: pd.Index[Any]) -> pd.Index[Any]:
+    return pd.DatetimeIndex(pd.to_datetime(column, utc=True), name=column.name)
+
+
+def _drawable(times: pd.Index[Any]) -> pd.Index[Any]:
+    if isinstance(times, pd.PeriodIndex):
+        return times.to_timestamp()
+    if isinstance(times, pd.DatetimeIndex):
+        return times.tz_localize(None)
+    return pd.Index(times.to_numpy(dtype=float, na_value=np.nan), name=times.name)
+
+
+def _draw_part(
+    ax: Axes, times: pd.Index[Any], values: Floats, filled: Bools, place: int
+) -> Artist:
+    """A solid line between observed cells, and a dotted one to and from the filled."""
+    colour, marker = canvas.COLOURS[place], canvas.MARKERS[place]
+    both = pd.DataFrame({"all": values, "observed": np.where(filled, np.nan, values)})
+    line = both.groupby(times).mean()
+    at = line.index.to_numpy()
+    ax.plot(at, line["observed"].to_numpy(), color=colour, lw=1.5, gid="line")
+    if filled.any():
+        ax.plot(at, line["all"].to_numpy(), ":", color=colour, lw=1.2, gid="bridge")
+    size = float(np.clip(30 / np.sqrt(1 + len(at)), 1.5, 4.5))
+    style: dict[str, Any] = {"color": colour, "marker": marker, "ls": "none"}
+    when, hollow = times.to_numpy(), ax.get_facecolor()
+    ax.plot(when[~filled], values[~filled], ms=size, gid="observed", **style)
+    ax.plot(
+        when[filled], values[filled], ms=size + 2, mfc=hollow, gid="imputed", **style
+    )
+    return canvas.symbol(marker, colour)
+
+
+def _time_ticks(ax: Axes, times: pd.Index[Any]) -> None:
+    if isinstance(times, pd.DatetimeIndex):
+        dates = require("matplotlib.dates", "plot")
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif not (times.to_numpy() % 1).any():
+        whole = canvas.pyplot().MaxNLocator(integer=True, steps=[1, 2, 5, 10])
+        ax.xaxis.set_major_locator(whole)
