@@ -71,6 +71,9 @@ class Comp:
         rows by Jensen-Shannon divergence, scaled to what is left of its total, with k
         and alpha chosen by cross-validation [1]_. Only missing cells change.
 
+        ``method="auto"`` is more accurate, and is the default once `entity`, `time`,
+        `coordinates` or `covariates` is given.
+
         Parameters
         ----------
         {options}
@@ -83,12 +86,13 @@ class Comp:
         Raises
         ------
         CompositionError
-            If a part is negative, infinite or text, or a column is clearly no part.
+            If a part is negative, infinite or text, or a column is clearly not a part.
 
         Warns
         -----
         ImputationWarning
-            Once, if a row stayed unfilled or anything was worked around.
+            Once, if a row stayed unfilled, anything was worked around, or the table
+            or its fills are in doubt.
 
         See Also
         --------
@@ -124,6 +128,8 @@ class Comp:
 
         The table's patterns of gaps are hidden in complete rows, which are filled from
         the others. If no gap needs donors, 30% of the parts are hidden at random.
+        With ``method="auto"`` or context, it also shows the blend's weights and what
+        each kind of context is worth.
 
         Parameters
         ----------
@@ -222,7 +228,9 @@ class Comp:
         """Draw m plausible completions, for multiple imputation.
 
         The draws scatter around what `impute` gives, as widely as cross-validation
-        shows that they should. Each keeps observed values, totals, groups and limits.
+        shows that they should. Each keeps observed values, totals, subtotals and
+        bounds. Analyse each, and combine the results with `pdcomp.pool`. Pass that
+        analysis's other variables, its outcome too, as `covariates`.
 
         Parameters
         ----------
@@ -268,7 +276,8 @@ class Comp:
         ----------
         methods : str or list of str, optional
             By default ``"jsd"``, ``"local"``, and either ``"aitchison"`` and ``"lm"``
-            or, if the table has zeros, ``"euclidean"``.
+            or, if the table has zeros, ``"euclidean"``. With context, those that take
+            it.
         row_share : float, optional
             The share of complete rows to damage in each repeat. By default about as
             many as have gaps, up to a quarter; a tenth if parts are hidden at random.

@@ -57,7 +57,7 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
     """Fill in the missing parts of compositions, from donors learned in ``fit``.
 
     Each row is filled on its own from the training rows, so nothing leaks from the
-    rows being transformed. Columns that are no parts pass through. `by` and `total`
+    rows being transformed. Columns that are not parts pass through. `by` and `total`
     may name columns; for an array, `by` and `parts` hold positions.
 
     Parameters
