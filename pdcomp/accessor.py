@@ -276,8 +276,8 @@ class Comp:
         ----------
         methods : str or list of str, optional
             By default ``"jsd"``, ``"local"``, and either ``"aitchison"`` and ``"lm"``
-            or, if the table has zeros, ``"euclidean"``. With context, those that take
-            it.
+            or, if the table has zeros, ``"euclidean"``. With context, ``"auto"`` and
+            ``"jsd"``, which ignores it.
         row_share : float, optional
             The share of complete rows to damage in each repeat. By default about as
             many as have gaps, up to a quarter; a tenth if parts are hidden at random.
