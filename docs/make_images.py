@@ -61,7 +61,7 @@ def readme() -> Figure:
     true, fill, gap = truth.loc[plot], filled.loc[plot][hidden[plot]], hidden[plot]
 
     figure, axes = plt.subplots(
-        1, len(genera), figsize=(9.6, 3.2), sharey=True, layout="constrained"
+        1, len(genera), figsize=(9.6, 3.4), sharey=True, layout="constrained"
     )
     for ax, genus in zip(axes, genera, strict=True):
         ax.axvspan(fill.index[0] - 0.5, fill.index[-1] + 0.5, color="0.93", lw=0)
@@ -73,7 +73,8 @@ def readme() -> Figure:
         ax.set_xticks([1980, 1990, 2000])
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel(f"Share of the rodents caught\non plot {plot} (%)")
-    axes[-1].legend(frameon=False, loc="upper right")
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
