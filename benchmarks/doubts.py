@@ -34,6 +34,7 @@ KINDS = [
 ]
 DOUBT = re.compile(
     "not parts|taken as|as if in one unit|count twice|long format|columns each sum"
+    "|Most incomplete rows|far outside|clearly worse"
 )
 
 
@@ -96,7 +97,8 @@ def doubted(frame: pd.DataFrame, **options: Any) -> bool:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            Comp(frame).impute(3, 1, progress=False, **options)
+            # A small grid, since one check reads the errors of the tuning.
+            Comp(frame).impute([3, 10], 1, False, progress=False, n_jobs=1, **options)
         except CompositionError:
             return True
     return any(DOUBT.search(str(warning.message)) for warning in caught)
