@@ -211,7 +211,9 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
                 )
         request = Request.read(frame, *self._options())
         imputer = self._imputer = Imputer.fit(request, ahead=True)
-        notes = report.table_notes(imputer.fitted.notes, frame.index, imputer.layout.names)
+        notes = report.table_notes(
+            imputer.fitted.notes, frame.index, imputer.layout.names
+        )
         self._columns, self._labelled = frame.columns, isinstance(X, pd.DataFrame)
         self.total_ = report.describe_total(imputer.fitted.seen_total)
         self.tuning_, self.parts_ = tuning_of(imputer), request.parts.labels

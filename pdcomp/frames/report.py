@@ -49,6 +49,10 @@ _WARNINGS = {
     Status.ALL_ZERO: "all zero, so left as is and not used as a donor",
     Status.ROUNDING_EXCESS: "over the total by no more than rounding, so filled with 0",
     Status.OVER_TOTAL: "already over the total, so filled as if it were unknown",
+    Status.UNDER_TOTAL: (
+        "short of the total by far more than any donor has in the gaps, so filled as "
+        "if it were unknown"
+    ),
     Status.FAR_BELOW_TOTAL: (
         "filled up to the total, but with far smaller observed parts than the donors "
         "have, as if in other units"
@@ -72,8 +76,8 @@ _WARNINGS = {
         "kept"
     ),
     Status.LIMIT_RULE: (
-        "censored in a part with too few detected values to model, so filled near 0.65 "
-        "times the limit"
+        "censored in a part with too few detected values to model, so filled by "
+        "rule: near 0.65 times an upper limit, or 1.5 times a lower one"
     ),
     Status.LIMIT_UNLIKELY: (
         "filled within the part's bound, although the other parts put the gap far "

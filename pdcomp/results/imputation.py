@@ -36,7 +36,8 @@ class Imputation(Shown):
         For the parts: True where a cell was filled.
     rows : DataFrame
         For each incomplete or all-zero row: its ``status``, the ``k``, ``alpha``,
-        ``method`` and ``total`` used, and the ``distance`` to its nearest donor.
+        ``method`` and ``total`` used, and the ``distance`` to its nearest donor. Of
+        a blend, ``method`` is the lead; ``tuning.methods`` has every weight.
     neighbors : DataFrame
         ``row``, ``donor``, ``distance`` and ``weight``; a row's weights sum to 1.
         If labels are duplicated, also ``row_position`` and ``donor_position``.

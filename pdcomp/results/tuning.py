@@ -41,7 +41,8 @@ class Tuning(Shown):
     metric : {"aitchison", "jsd"}
         How errors were measured: by JSD if the table has a zero.
     method : str
-        The method that was tuned; of a blend, the one with most weight.
+        The method that was tuned; of a blend, the lead, which is ``"local"`` unless
+        ``"jsd"`` or ``"lm"`` has most of the weight.
     methods : DataFrame or None
         For ``method="auto"``, and with context: each candidate's ``error``, the
         ``standard_error`` of its difference from ``"local"``, and its ``weight``.
@@ -75,6 +76,8 @@ class Tuning(Shown):
         lines = [
             f"method={self.method!r}, k={self.k}{alpha}, by {METRIC_NAMES[self.metric]}"
         ]
+        if self.methods is not None and self.methods["weight"].get(self.method, 0) < 1:
+            lines[0] = f"a blend, by {METRIC_NAMES[self.metric]}"
         if adapted := int(self.patterns.iloc[:, -1].sum()):
             lines[0] += (
                 f"; {adapted} of {count(len(self.patterns), 'pattern')} tuned apart"

@@ -224,7 +224,9 @@ def test_incomplete_rows_donate_within_a_shard():
     # Each shard places its incomplete rows by a model of its own.
     misses = [(f - closed()).abs().sum().sum() for f in (result, expected)]
     assert misses[0] == pytest.approx(misses[1], rel=0.05)
-    assert not np.allclose(result, frame.comp.impute(**options | {"donors": "complete"}))
+    assert not np.allclose(
+        result, frame.comp.impute(**options | {"donors": "complete"})
+    )
 
 
 @beyond_a_worker

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import NA, correlated, error, hide, quiet, table, warns
+from helpers import NA, correlated, error, hide, table, warns
 from numpy.testing import assert_allclose
 
 from pdcomp import CompositionError

@@ -80,7 +80,9 @@ def test_no_sample_is_invented_from_limits_alone():
 def test_a_part_that_is_almost_all_censored():
     limit = OPEN["a"].quantile(0.9)
     with warns("80%"):
-        OPEN.assign(a=OPEN["a"].mask(OPEN["a"] < limit)).comp.impute(limits={"a": limit})
+        OPEN.assign(a=OPEN["a"].mask(OPEN["a"] < limit)).comp.impute(
+            limits={"a": limit}
+        )
 
 
 def test_explain_says_that_censored_cells_have_their_own_model():
@@ -109,7 +111,9 @@ def test_a_parsed_table_brings_both_bounds():
     parsed = text.comp.parse()
     filled = parsed.impute()
     assert filled.equals(parsed.explain().data)
-    assert filled.equals(parsed.data.comp.impute(limits=parsed.limits, lower=parsed.lower))
+    assert filled.equals(
+        parsed.data.comp.impute(limits=parsed.limits, lower=parsed.lower)
+    )
     for result in (filled, parsed.draw(2).loc[1]):
         assert (result["a"][OPEN["a"] < LIMIT] <= LIMIT + 1e-3).all()
         assert (result["b"][OPEN["b"] > top] >= top).all()

@@ -22,6 +22,7 @@ from pdcomp.core.simplex import close
 
 FAR_BELOW = 5  # times
 FAR_ABOVE = 3
+LEAST_TYPICAL = 30  # donors, to show how large a part can be
 
 
 class Plan:
@@ -56,6 +57,7 @@ class Plan:
         if self._typical is not None:
             self._check_units(self._typical)
             self._check_room(self._typical, total)
+            self._check_shortfall(self._typical, total)
         self._do_arithmetic(total)
         self._available = np.zeros(len(self.queries), dtype=int)
         if counts is not None:
@@ -158,6 +160,19 @@ class Plan:
             least = shares.min(axis=1) > 2 * (leeway / totals)[which[run]]
             full[which[run]] = least & (shares.mean(axis=1) > MOST_ROUNDING)
         self._flag(full, Status.AT_TOTAL)
+
+    def _check_shortfall(self, typical: Floats, total: Total) -> None:
+        """A poor analysis has a low sum, which must not be made up by trace parts."""
+        if not total.noise or len(typical) < LEAST_TYPICAL:
+            return
+        queries, reach = self.queries, total.leeway(total.value)
+        short = (reach < queries.remainder) & (queries.remainder < FAR_ABOVE * reach)
+        which = np.flatnonzero(short & ~queries.splits_aggregate)
+        most = total.value * (queries.target[which] @ close(typical).T).max(axis=1)
+        which = which[queries.remainder[which] > FAR_ABOVE * most]
+        self.status[self.row[which]] |= Status.UNDER_TOTAL.value
+        queries.remainder[which], queries.noise[which] = np.nan, 0
+        self.totals[self.row[which]] = np.nan
 
     def _do_arithmetic(self, total: Total) -> None:
         queries = self.queries

@@ -20,6 +20,7 @@ class Status(IntFlag):
     # Filled, with a warning
     ROUNDING_EXCESS = auto()
     OVER_TOTAL = auto()
+    UNDER_TOTAL = auto()
     FAR_BELOW_TOTAL = auto()
     FAR_ABOVE_DONORS = auto()
     SUBTOTAL_CONFLICT = auto()

@@ -42,6 +42,8 @@ SHARES = 10  # fitted weights are multiples of one over this
 STANDARD_ERRORS = (1.0, 3.0)
 CAUTION = 1.0  # standard errors more without context, where the lead is rarely beaten
 SHARPNESS = 16  # by default, a member with 4% more error gets half the weight
+# The rivals are seldom better than the lead, and often seem so by luck.
+PRIOR_WEIGHTS = {"linear": 0.5, "jsd": 0.15, "lm": 0.15}
 
 
 @dataclass(frozen=True)
@@ -156,9 +158,8 @@ class _Contest:
         scale, alone = Scale(blend.donors.has_zero), trials.errors(self.metric, fills)
         for own in np.unique(kind).tolist():
             rows = np.flatnonzero(kind == own)
-            if own != PARTS_ONLY:
-                errors = alone[:, rows].mean(axis=1) + 1e-300
-                weights[own] = _rounded((errors.min() / errors) ** SHARPNESS)
+            errors = alone[:, rows].mean(axis=1) + 1e-300
+            weights[own] = _by_error([m.name for m in members], errors, own)
             caution = CAUTION * (own == PARTS_ONLY)
             weights[own] = self._weights(
                 trials[rows], fills[:, rows], scale, weights[own], caution
@@ -205,7 +206,12 @@ class _Contest:
         return Blend(tuple(members), weights, context)
 
     def _weights(
-        self, trials: Trials, fills: Floats, scale: Scale, default: Floats, caution: float
+        self,
+        trials: Trials,
+        fills: Floats,
+        scale: Scale,
+        default: Floats,
+        caution: float,
     ) -> Floats:
         """Add the member that helps most, a share at a time; then shrink."""
 
@@ -222,6 +228,14 @@ class _Contest:
             np.nan_to_num(gain / (error + 1e-300)) - caution, STANDARD_ERRORS, [0, 1]
         )
         return _rounded(trust * shares / SHARES + (1 - trust) * default)
+
+
+def _by_error(names: list[str], errors: Floats, kind: int) -> Floats:
+    prior = np.array([PRIOR_WEIGHTS.get(name, 1.0) for name in names])
+    sharpness = SHARPNESS / (2 if prior.min() < 1 else 1)
+    if kind == PARTS_ONLY:
+        errors = np.where([name in WITH_CONTEXT for name in names], np.inf, errors)
+    return _rounded(prior * (errors.min() / errors) ** sharpness)
 
 
 def _rounded(weights: Floats) -> Floats:

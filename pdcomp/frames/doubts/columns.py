@@ -75,11 +75,15 @@ def check_samples(labels: pd.Index[Any], sample: Floats, rows: Floats) -> list[s
             f"{listing(labels[extra])}, without which the rows' sum is constant"
         )
     if out.any():
+        other_unit = " A part in another unit needs scale= instead." * bool(
+            (extra & ~doubted).any()
+        )
         if (doubted := doubted & ~out).any():
             reasons.append(f"perhaps {listing(labels[doubted], 20)}")
         raise CompositionError(
             f"Some numeric columns are not parts: {'; '.join(reasons)}. "
             + _way_out(labels, rows, ~(out | doubted), total)
+            + other_unit
         )
     if not steady:  # a total in other units than its parts does not exceed them
         doubted |= [_TOTAL_WORDS.issuperset(_words(x)) for x in labels.tolist()]

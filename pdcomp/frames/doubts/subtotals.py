@@ -81,7 +81,7 @@ def _weighted_sums(sample: Sample, most: int) -> Found:
         kept = kept & (last < 3 * last.sum(axis=0) / (last > 0).sum(axis=0))
         for _ in range(2):  # the next fit leaves out the rows that are far off
             fitted = design * kept.T[:, None]
-            gram = fitted @ fitted.transpose(0, 2, 1) 
+            gram = fitted @ fitted.transpose(0, 2, 1)
             gram = gram * (1 + 1e-12 * np.eye(size)) + 1e-9 * np.eye(size)
             weights = np.linalg.solve(gram, fitted.sum(axis=2, keepdims=True))
             errors = 1 - (weights * design).sum(axis=1).T

@@ -11,6 +11,7 @@ import pandas as pd
 from pdcomp.core.arrays import Floats, row_dots, row_sums
 from pdcomp.frames.cells import is_number_dtype
 from pdcomp.frames.doubts import blanks, layout, marks, subtotals, units
+from pdcomp.frames.doubts.columns import named_like_labels
 from pdcomp.frames.doubts.sample import (
     ROWS,
     USUAL_TOTALS,
@@ -19,7 +20,6 @@ from pdcomp.frames.doubts.sample import (
     precision,
     some,
 )
-from pdcomp.frames.doubts.columns import named_like_labels
 from pdcomp.frames.messages import listing
 
 

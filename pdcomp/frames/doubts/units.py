@@ -34,9 +34,9 @@ def check(sample: Sample, labels: pd.Index[Any], *, sparse: bool) -> list[str]:
         ]
     small = sample.means[outside].max() < total
     return [
-        f"{start}, but others were added to them as if in one unit: {others}. Convert "
-        "every part in another unit with scale= (1e-4 from ppm to percent), and pass "
-        "what is not a part as covariates= or leave it out of parts=."
+        f"{start}, but others were added to them as if in one unit: {others}. Leave "
+        "what is not a part out of parts=, or pass it as covariates=; convert every "
+        "part in another unit with scale= (1e-4 from ppm to percent)."
         + (" Subtotals and their members go in aggregates=." if small else "")
     ]
 

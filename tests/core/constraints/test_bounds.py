@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import quiet, warns, NA, correlated, error, table, warns
+from helpers import NA, correlated, error, quiet, table, warns
 from numpy.testing import assert_allclose
 
 from pdcomp import CompositionError

@@ -88,7 +88,7 @@ def test_a_row_over_a_given_total(row, fill, status):
 
 
 def test_a_row_at_the_total_gets_zeros():
-    with warns('at the total already'):
+    with warns("at the total already"):
         filled = plus([0.7, 0.1 + 0.2, NA, NA], [0.4, 0.3, NA, NA]).comp.impute(1, 1)
     assert filled.iloc[3, 2:].tolist() == [0, 0]
 
@@ -218,3 +218,12 @@ def test_a_fill_that_dwarfs_every_donor_is_pointed_out():
     frame = table([0.01, 0.01, 50, 50], [1, 90, 5, 5], [10, 10, NA, NA])
     with warns("far larger than any donor"):
         frame.comp.impute(1, 1, total=None)
+
+
+@pytest.mark.parametrize("method", ["jsd", "local"])
+def test_a_low_sum_is_not_made_up_by_a_trace_part(method):
+    rng = np.random.default_rng(0)
+    rows = 100 * rng.dirichlet([600, 300, 95, 5], 80) * rng.normal(1, 0.01, (80, 1))
+    with warns(r"\(80\): short of the total"):
+        filled = table(*rows, [53, 26, 8.5, NA]).comp.impute(method=method)
+    assert 0.2 < filled.loc[80, "d"] < 0.9

@@ -18,7 +18,9 @@ def shares(logs, **context):
 
 def panel(seed=0):
     rng = np.random.default_rng(seed)
-    walks = rng.normal(0, 0.08, (12, 15, 4)).cumsum(axis=1) + rng.normal(size=(12, 1, 4))
+    walks = rng.normal(0, 0.08, (12, 15, 4)).cumsum(axis=1) + rng.normal(
+        size=(12, 1, 4)
+    )
     site, year = np.divmod(np.arange(180), 15)
     return shares(walks.reshape(-1, 4), site=[f"s{i}" for i in site], year=2000 + year)
 
@@ -88,9 +90,17 @@ def test_row_order_changes_nothing(make, context):
     [
         ("panel", lambda t: t.assign(year=7.5 * t["year"] - 1e5)),
         ("panel", lambda t: t.assign(year=pd.to_datetime(t["year"], unit="D"))),
-        ("panel", lambda t: t.assign(year=pd.to_datetime(t["year"], unit="D").dt.to_period("D"))),
+        (
+            "panel",
+            lambda t: t.assign(
+                year=pd.to_datetime(t["year"], unit="D").dt.to_period("D")
+            ),
+        ),
         ("panel", lambda t: t.set_index(["site", "year"])),
-        ("survey", lambda t: t.assign(east=1e3 * t["east"] + 5, north=1e3 * t["north"])),
+        (
+            "survey",
+            lambda t: t.assign(east=1e3 * t["east"] + 5, north=1e3 * t["north"]),
+        ),
         ("households", lambda t: t.assign(income=1e6 * t["income"] - 3)),
         ("households", lambda t: t.astype({"kind": "category"})),
     ],

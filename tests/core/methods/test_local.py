@@ -155,7 +155,8 @@ def plain_loop(donors, row, total, k):
     ]
     trust = close(np.array(errors) ** -12)
     weights, misses = (
-        sum(t * model[i] for t, model in zip(trust, models, strict=True)) for i in (0, 1)
+        sum(t * model[i] for t, model in zip(trust, models, strict=True))
+        for i in (0, 1)
     )
     most = (6 if roots else 2) * nearness @ np.abs(misses)
     fit = weights @ y - weights[near] @ (misses - np.clip(misses, -most, most))
@@ -377,7 +378,7 @@ def test_no_queries():
 def test_kriging_is_skipped_only_where_residuals_are_noise():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(40, 120, 3))
-    noise, valid = rng.normal(size=(40, 120, 2)), np.ones((40, 120), dtype=bool)
-    waves = np.sin(2 * points[..., :2]) + noise / 2
+    noise, valid = rng.normal(size=(40, 120, 6)), np.ones((40, 120), dtype=bool)
+    waves = np.sin(2 * points[..., [0, 1, 2] * 2]) + noise / 2
     assert smoother._autocorrelated(points, waves, valid).all()
     assert smoother._autocorrelated(points, noise, valid).mean() < 0.7

@@ -29,5 +29,5 @@ def test_auto_leaves_local_for_a_clearly_better_method():
 
 
 def test_methods_that_need_logarithms_sit_out_if_there_are_zeros():
-    frame = FRAME.mask(FRAME == FRAME.min(axis=None), 0)
+    frame = FRAME.mask(FRAME.min(axis=None) == FRAME, 0)
     assert "lm" not in frame.comp.tune(method="auto", total=None).methods.index

@@ -19,7 +19,7 @@ LEAST_SPREAD = 0.05  # of the distance; a tight, far cluster shows no trend wort
 SHARPNESS = 12  # a model with 6% more squared error gets half the trust
 ABSENT = 1e20  # the noise of a place that no donor takes
 SMALL_TRIANGLE = 16
-LEAST_TESTED = 100  # with fewer donors the test is weak, and kriging is quick
+LEAST_TESTED = 600  # residuals; with fewer, the test misses what kriging would find
 
 
 class Smoother(NamedTuple):
@@ -170,7 +170,7 @@ def _autocorrelated(points: Floats, residuals: Floats, valid: Bools) -> Bools:
     weights *= weights
     residuals = residuals * valid[..., None]
     theirs = weights @ residuals / row_sums(weights)[..., None]
-    few = valid.sum(axis=1) < LEAST_TESTED
+    few = np.count_nonzero(residuals, axis=(1, 2)) < LEAST_TESTED
     return few | (row_sums(row_dots(residuals, theirs)) > 0)
 
 
