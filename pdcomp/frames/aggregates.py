@@ -172,10 +172,10 @@ def _closed_without_the_rest(
     """Whether unlisted members are counted already, as in a column of "others"."""
     listed, columns = parts.values, aligned.one_each(parts.source, labels, "aggregates")
     sums = aligned.amounts(columns, "Aggregates") * units
-    rest = sums - listed @ weights[:, : listed.shape[1]].T
-    rest -= np.nan_to_num(sums) @ weights[:, -len(labels) :].T
+    rests = sums - listed @ weights[:, : listed.shape[1]].T
+    rests -= np.nan_to_num(sums) @ weights[:, -len(labels) :].T
     has_rest = weights[:, listed.shape[1] : -len(labels)].any(axis=1)
-    rest = row_sums(rest[:, has_rest])
+    rest = row_sums(rests[:, has_rest])
     if np.count_nonzero(known := ~np.isnan(rest)) < 3:
         return False
     without = row_sums(listed[known])

@@ -76,10 +76,12 @@ def test_fills_and_draws_meet_subtotals_and_the_total(aggregates, method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("counted", [True, False], ids=["in another part", "nowhere"])
 def test_members_stay_below_a_subtotal_that_has_unlisted_ones(method, counted):
-    frame = GAPS.assign(x=TRUTH["a"] + TRUTH["b"] + TRUTH["f"] / (1 + counted))
+    share = np.random.default_rng(0).uniform(0.1, 0.9, len(GAPS)) if counted else 1
+    frame = GAPS.assign(x=TRUTH["a"] + TRUTH["b"] + share * TRUTH["f"])
     frame = frame if counted else frame.drop(columns="f")
     filled = frame.comp.impute(method=method, aggregates={"x": ["a", "b", ...]})
-    assert ((rest := frame["x"] - filled["a"] - filled["b"]) >= 0).all()
+    rest = frame["x"] - filled["a"] - filled["b"]
+    assert (rest >= 0).all()
     last = filled["f"] if counted else rest
     assert_allclose(filled[list("abcde")].sum(axis=1) + last, 100, rtol=1e-6)
 

@@ -168,7 +168,9 @@ class Plan:
         queries, reach = self.queries, total.leeway(total.value)
         short = (reach < queries.remainder) & (queries.remainder < FAR_ABOVE * reach)
         which = np.flatnonzero(short & ~queries.splits_aggregate)
-        most = total.value * (queries.target[which] @ close(typical).T).max(axis=1)
+        # Not the very most, as an incomplete donor may be such a row itself.
+        theirs = np.sort(queries.target[which] @ close(typical).T, axis=1)
+        most = total.value * theirs[:, -2 - len(typical) // 100]
         which = which[queries.remainder[which] > FAR_ABOVE * most]
         self.status[self.row[which]] |= Status.UNDER_TOTAL.value
         queries.remainder[which], queries.noise[which] = np.nan, 0

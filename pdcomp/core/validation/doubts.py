@@ -14,7 +14,7 @@ from pdcomp.core.validation.hiding import Trials
 SAMPLE = 1000
 LEAST_ROWS = 12
 CLEARLY_WORSE = 1.5  # times the median's error, and by so many standard errors:
-STANDARD_ERRORS = 4.0
+STANDARD_ERRORS = 6.0
 LEAST_OBSERVED = 20
 MARGIN = 0.75  # of a part's range, on the scale of logarithms or roots
 LEAST_MARGIN = 0.1  # of its values

@@ -75,7 +75,7 @@ def test_a_limit_wins_over_a_total():
 
 
 def test_a_part_that_is_never_detected():
-    with warns("0.65 times the limit"):
+    with warns("0.65 times an upper limit"):
         assert_allclose(
             OPEN.assign(a=NA).comp.impute(limits={"a": 2}, total=None)["a"], 1.3
         )

@@ -10,9 +10,9 @@ from pdcomp.core.validation.doubts import Ranges
 
 def with_a_column_in_ppm(seed, width):
     rng = np.random.default_rng(seed)
-    oxides = rng.dirichlet(rng.uniform(20, 200, width), 200) * 100
-    oxides *= rng.normal(1, 0.01, (200, 1))
-    return table(*oxides, ppm=rng.lognormal(6, 0.8, 200))
+    oxides = rng.dirichlet(rng.uniform(20, 200, width), 400) * 100
+    oxides *= rng.normal(1, 0.01, (400, 1))
+    return table(*oxides, ppm=rng.lognormal(6, 0.8, 400))
 
 
 @pytest.mark.parametrize(("seed", "width"), [(0, 4), (1, 6), (2, 9)])
