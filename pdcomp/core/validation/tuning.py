@@ -27,7 +27,7 @@ from pdcomp.core.workers import Workers
 BLOCK_CELLS = 2**20  # of the estimates at all points
 SCORED_ROWS = 3000
 SCORED_CELLS = 150_000  # wide tables score fewer rows
-LEAST_TRIALS = 500
+LEAST_TRIALS = 400
 TRIALS_PER_QUERY = 6
 BLOCK_TRIALS = 256
 PATTERN_TRIALS = 100  # a rare pattern gets this many, while the budget lasts

@@ -9,7 +9,7 @@ from pdcomp.core.constraints.meeting import place
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.methods.base import Grid
-from pdcomp.core.methods.local import method, smoother
+from pdcomp.core.methods.local import method, search, smoother
 from pdcomp.core.methods.local.method import Local
 from pdcomp.core.workers import Workers
 
@@ -382,3 +382,12 @@ def test_kriging_is_skipped_only_where_residuals_are_noise():
     waves = np.sin(2 * points[..., [0, 1, 2] * 2]) + noise / 2
     assert smoother._autocorrelated(points, waves, valid).all()
     assert smoother._autocorrelated(points, noise, valid).mean() < 0.7
+
+
+@pytest.mark.parametrize("count", [1, 7, 400, 6000])
+def test_the_shortlist_is_the_nearest_and_their_ties(count):
+    squares = np.random.default_rng(0).integers(900, size=5000).astype(np.float32)
+    for values in (squares, np.where(np.arange(5000) % 3, squares + 500, squares)):
+        edge = np.sort(values)[min(count, 5000) - 1]
+        expected = np.flatnonzero(values <= edge)
+        np.testing.assert_array_equal(search._nearest(values, count), expected)

@@ -15,7 +15,7 @@ def with_a_column_in_ppm(seed, width):
     return table(*oxides, ppm=rng.lognormal(6, 0.8, 400))
 
 
-@pytest.mark.parametrize(("seed", "width"), [(0, 4), (1, 6), (2, 9)])
+@pytest.mark.parametrize(("seed", "width"), [(0, 4), (1, 6), (3, 7)])
 def test_fills_that_lose_to_the_median_are_reported(seed, width):
     frame = hide(with_a_column_in_ppm(seed, width), 0.3, 2)
     with pytest.warns(ImputationWarning, match="worse than the column's median"):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
-from pdcomp.core.data.queries import Queries
 
 SPREAD_POWER = 0.6  # 0 would leave the coordinates as they are, 1 standardize them
 SIZE_WEIGHT_WITH_ZEROS = 0.25  # roots of shares vary less than logarithms
@@ -25,11 +24,10 @@ def mean(values: Floats, weights: Floats) -> Floats:
     return weights[:, None] @ values
 
 
-def known_columns(rows: Floats, queries: Queries) -> Floats:
-    """What each query knows of some whole rows: its parts, and its aggregates."""
-    parts = rows * queries.observed[:, None]
-    sums = rows @ queries.aggregate_parts.swapaxes(1, 2)
-    return np.concatenate([parts, sums], axis=2)
+def extremes(values: Floats) -> tuple[Floats, Floats]:
+    """Over the donors, keeping that axis. NumPy is slow along any but the last."""
+    turned = np.ascontiguousarray(values.swapaxes(1, 2))
+    return turned.min(axis=2)[:, None], turned.max(axis=2)[:, None]
 
 
 def of_parts(amounts: Floats, weights: Floats, roots: bool, sized: Bools) -> Floats:
@@ -56,9 +54,9 @@ def around_query(points: Floats, weights: Floats, spread_power: float) -> Floats
     # A constant coordinate holds only rounding error, which must not be magnified.
     varies = spread > ROUNDING
     points *= varies / np.where(varies, spread, 1)
-    donors = points * (weights > 0)[..., None]
-    low, high = donors.min(axis=1), donors.max(axis=1)
-    points[:, -1] = np.clip(points[:, -1], low - OVERHANG, high + OVERHANG)
+    # A block is padded with copies of donors, which are no more extreme.
+    low, high = extremes(points[:, :-1])
+    points[:, -1:] = np.clip(points[:, -1:], low - OVERHANG, high + OVERHANG)
     points = BEND * np.arcsinh(points / BEND)
     unit = varies * spread ** (1 - spread_power)
     usual = np.sqrt(row_sums(unit**2) / np.maximum(varies.sum(axis=2), 1))

@@ -29,8 +29,8 @@ from pdcomp.core.workers import Workers
 
 WIDER = 10 / 3  # the ridge regressions take this many times k donors
 TASK_QUERIES = 64
-BLOCK_CELLS = 2**17  # of the donors' parts, summed over a block's queries
-BLOCK_QUERIES = 16
+BLOCK_CELLS = 2**18  # of the donors' parts, summed over a block's queries
+BLOCK_QUERIES = 32
 LEAST_SIZE_SPREAD = 1.15  # of the donors' sums: the 95% point over the 5% point
 SIZE_REACH = 2.0  # a size this many times beyond the donors' is taken for other units
 

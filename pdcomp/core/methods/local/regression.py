@@ -10,7 +10,12 @@ from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import Table
 from pdcomp.core.methods.local import coordinates, smoother
-from pdcomp.core.methods.local.coordinates import SPREAD_POWER, around_query, mean
+from pdcomp.core.methods.local.coordinates import (
+    SPREAD_POWER,
+    around_query,
+    extremes,
+    mean,
+)
 from pdcomp.core.simplex import Scale, close
 
 # In mean absolute residuals. A row's divergence minds large errors more than its
@@ -67,14 +72,11 @@ class Regression:
         self.near = np.repeat([[some[0]] for some in near], counts.max(), axis=1)
         self.near[self.valid] = np.concatenate(near)
         self._even = close(np.pad(self.valid * 1.0, ((0, 0), (0, 1))))
-        wanted = queries.wanted
-        self._parts = np.argsort(~wanted, axis=1, kind="stable")[
-            :, : wanted.sum(axis=1).max()
-        ]
-        self._used = np.take_along_axis(wanted, self._parts, axis=1)
+        self._wanted = _selector(queries.wanted)
+        self._used = self._wanted.any(axis=1)
 
     def fit(self, recipe: Recipe, k: int, sized: Bools) -> Fit:
-        queries, rows = self._queries, self._donors.values[self.near]
+        queries, rows = self._queries, self._donors.values.take(self.near, axis=0)
         points, y, offset = self._design(recipe, rows, sized)
         if recipe.kriging:
             found = smoother.kriged(
@@ -88,16 +90,16 @@ class Regression:
         fitted = mean(y - offset[:, :-1], found.weights) + offset[:, -1:]
         fitted -= found.excess(OUTLIER_WITH_ZEROS if self._scale.roots else OUTLIER)
         if recipe.parts:
-            fitted = np.clip(fitted, y.min(axis=1)[:, None], y.max(axis=1)[:, None])
+            fitted = np.clip(fitted, *extremes(y))
         if self._scale.roots:
             fitted = np.maximum(fitted, LEAST_ROOT * mean(y, self._even[:, :-1]))
-        values, variance = np.zeros(queries.values.shape), np.zeros(len(queries))
+        variance = np.zeros(len(queries))
         parts = self._back(fitted)[:, 0]
         if self._size is not None:
             if queries.noise.any():
                 variance = self._size**2 * self._variance(fitted, found)
             parts *= self._size[:, None]
-        np.put_along_axis(values, self._parts, parts, axis=1)
+        values = row_dots(self._wanted, parts[:, None])
         return Fit(values, variance, found.weights, found.distance)
 
     def _design(
@@ -105,14 +107,12 @@ class Regression:
     ) -> tuple[Floats, Floats, Floats]:
         """The points, the responses, and what to take off those and the query's."""
         queries, even, roots = self._queries, self._even, self._scale.roots
-        known = np.hstack(
-            [coordinates.known_columns(rows, queries), queries.known[:, None]]
-        )
-        kept = np.argsort(~queries.compared, axis=1, kind="stable")
-        kept = kept[:, None, : queries.compared.sum(axis=1).max()]
-        parts = coordinates.of_parts(
-            np.take_along_axis(known, kept, 2), even, roots, sized
-        )
+        kept = _selector(queries.compared)
+        # What each query knows of a whole row: its parts, and its aggregates.
+        observed = queries.observed[..., None] * np.eye(rows.shape[2])
+        known = np.dstack([observed, queries.aggregate_parts.swapaxes(1, 2)]) @ kept
+        amounts = np.hstack([rows @ known, queries.known[:, None] @ kept])
+        parts = coordinates.of_parts(amounts, even, roots, sized)
         y = self._responses(rows)
         axes = (
             [around_query(parts, even, SPREAD_POWER)]
@@ -124,11 +124,8 @@ class Regression:
             expected = self._both("expected")
             responses = self._responses(expected)
             if recipe.anomalies:
-                known = np.take_along_axis(
-                    coordinates.known_columns(expected, queries), kept, 2
-                )
-                anomalies = parts - coordinates.of_parts(known, even, roots, sized)
-                axes.append(around_query(anomalies, even, SPREAD_POWER))
+                usual = coordinates.of_parts(expected @ known, even, roots, sized)
+                axes.append(around_query(parts - usual, even, SPREAD_POWER))
             if recipe.expected:
                 axes.append(around_query(responses, even, SPREAD_POWER))
             if recipe.expected or recipe.anomalies:
@@ -143,9 +140,7 @@ class Regression:
 
     def _responses(self, rows: Floats) -> Floats:
         queries = self._queries
-        parts = (
-            np.take_along_axis(rows, self._parts[:, None], axis=2) * self._used[:, None]
-        )
+        parts = rows @ self._wanted
         if self._size is None:
             # A small part follows the remainder less closely than a large one does.
             sums = rows @ np.stack(
@@ -182,11 +177,9 @@ class Regression:
 
     def _variance(self, fitted: Floats, found: smoother.Smoother) -> Floats:
         """Of the wanted parts' ratio to the size, by the nearer donors' misses."""
-        low, high = (
-            found.responses.min(axis=1)[:, None],
-            found.responses.max(axis=1)[:, None],
+        held_out = np.clip(
+            found.responses - found.residuals, *extremes(found.responses)
         )
-        held_out = np.clip(found.responses - found.residuals, low, high)
         ratio = row_sums(self._back(fitted))[:, 0]
         guess, true = (
             self._scale.forward(row_sums(self._back(y)))
@@ -199,3 +192,9 @@ class Regression:
         return np.where(
             np.count_nonzero(found.nearness, axis=1) > 1, variance, ratio**2
         )
+
+
+def _selector(columns: Bools) -> Floats:
+    """A product with it moves each query's columns to the front, faster than indexing."""
+    places = np.arange(1, columns.sum(axis=1).max() + 1)
+    return ((np.cumsum(columns, axis=1) * columns)[..., None] == places) * 1.0

@@ -10,9 +10,10 @@ from pdcomp.core.data.table import Table
 from pdcomp.core.methods.local.coordinates import SPREAD_POWER, power
 from pdcomp.core.simplex import close
 
-BLOCK_CELLS = 2**21
+BLOCK_CELLS = 2**22
 BARRED = 1e6  # added to the squared distance of a donor that cannot serve
-TIE = 1e-9
+CONSTANT = 1e-9  # a spread that is only rounding error
+GRID = 128  # steps in a unit of distance
 
 
 class Search:
@@ -29,17 +30,17 @@ class Search:
         self._unit = np.ones(1) if roots else power(self._shares, roots).mean(axis=0)
         points = self._points(self._shares, donors)
         self._mean, spread = points.mean(axis=0), points.std(axis=0)
-        spread[spread < TIE] = np.inf
+        spread[spread < CONSTANT] = np.inf
         width = len(self._centre)
         self._weight = spread**-1.0
         self._weight[:width] = spread[:width] ** -SPREAD_POWER
         usual = np.sqrt(np.mean((points.std(axis=0) * self._weight)[:width] ** 2))
         self._weight[:width] /= usual or 1
-        points = (points - self._mean) * self._weight
+        points = _on_grid((points - self._mean) * self._weight)
         columns = [points**2, points]
         if donors.measured is not None:
             columns.append(~donors.measured)
-        self._columns = np.ascontiguousarray(np.hstack(columns).T)
+        self._columns = np.ascontiguousarray(np.hstack(columns).T, dtype=np.float32)
 
     def __call__(
         self, queries: Queries, base: Bools, count: int, k: int, context: bool
@@ -66,10 +67,13 @@ class Search:
         used[:, : known.shape[1]] = queries.observed
         if queries.expected is not None:
             used[:, known.shape[1] : 2 * known.shape[1]] *= queries.wanted
-        sides = [used, -2 * used * points.clip(-10, 10)]
+        sides = [used, -2 * used * _on_grid(points.clip(-10, 10))]
         if self._donors.measured is not None:
             sides.append(BARRED * queries.wanted)
-        left, own = np.hstack(sides), self._donors.find(queries.position)
+        left, own = (
+            np.hstack(sides, dtype=np.float32),
+            self._donors.find(queries.position),
+        )
         found, reached = [], np.zeros(len(queries), dtype=bool)
         for block in slices(len(queries), BLOCK_CELLS // len(self._members)):
             squares = left[block] @ self._columns
@@ -80,13 +84,15 @@ class Search:
             ):
                 theirs = power(parts @ self._shares.T, self._roots)
                 gaps = theirs - power(sums, self._roots)[:, None]
-                squares += (gaps / (theirs.std(axis=1, keepdims=True) + 1e-3)) ** 2
+                squares += (
+                    _on_grid(gaps / (theirs.std(axis=1, keepdims=True) + 1e-3)) ** 2
+                )
             row = np.flatnonzero(own[block] >= 0)
             squares[row, own[block][row]] = BARRED
             if self._roots:
                 void = base[block] @ self._shares.T == 0
                 nearest = np.where(void, BARRED, squares).min(axis=1, keepdims=True)
-                reached[block] = (squares < nearest - TIE).sum(axis=1) >= k
+                reached[block] = (squares < nearest).sum(axis=1) >= k
                 squares[void] = BARRED
             found += [self._members[_nearest(row, count)] for row in squares]
         return found, reached
@@ -100,14 +106,21 @@ class Search:
         )
 
 
+def _on_grid(points: Floats) -> Floats:
+    """There float32 is exact, so that the order of rows and columns decides no tie."""
+    return np.round(points * GRID) / GRID
+
+
 def _nearest(squares: Floats, count: int) -> Ints:
     """The ``count`` least, and those that tie with them."""
-    step = max(1, int(np.sqrt(len(squares) / count)))
-    # The edge among a sample is a bound for the edge among all.
-    sample = squares[::step]
-    edge = np.partition(sample, count - 1)[count - 1] if len(sample) > count else BARRED
-    near = np.flatnonzero(squares <= min(edge + TIE, BARRED / 2))
+    step, near = int(np.sqrt(len(squares) / count)), np.zeros(0, dtype=np.intp)
+    if step > 2:  # a sample gives an edge that most likely leaves enough
+        rank = min(2 * count // step + 8, len(squares) // step - 1)
+        edge = np.partition(squares[::step], rank)[rank]
+        near = np.flatnonzero(squares <= min(edge, BARRED / 2))
+    if len(near) < count:
+        near = np.flatnonzero(squares <= BARRED / 2)
     if len(near) <= count:
         return near
     squares = squares[near]
-    return near[squares <= np.partition(squares, count - 1)[count - 1] + TIE]
+    return near[squares <= np.partition(squares, count - 1)[count - 1]]
