@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, Ints, row_sums
+from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
 from pdcomp.core.constraints.meeting import place
 from pdcomp.core.context.expectation import Expectation
 from pdcomp.core.data.queries import Estimate, Links, Queries
@@ -48,6 +48,12 @@ class Blend:
             for member in self.members
         ]
         return Blend(tuple(members), self.weights, context)
+
+    def informs(self, queries: Queries) -> Bools:
+        """Which queries have context that shows in the donors' parts."""
+        if self.context is None or not self.context.model.tells:
+            return np.zeros(len(queries), dtype=bool)
+        return self.context.informs(queries)
 
     def informed(self, queries: Queries, workers: Workers) -> tuple[Queries, Ints]:
         """The queries with what their context expects, and the kind of each."""

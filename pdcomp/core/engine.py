@@ -138,6 +138,10 @@ class Fitted:
         ks = ks if "k" in self.settings.parameters else ks.clip(max=ENOUGH_DONORS)
         values[:, self.seen], status = plan.finish(estimate, ks[points % len(ks)])
         status |= pending.status
+        status[status & Status.CENSORED.value > 0] &= ~Status.AT_TOTAL.value
+        if (empty := status[plan.row] & Status.FROM_CONTEXT.value > 0).any():
+            blind = ~self.blend.informs(plan.queries.take(empty))
+            status[plan.row[empty][blind]] |= Status.NEAR_AVERAGE.value
         usual = (
             self.settings.donors == "auto" and Note.INCOMPLETE_DONORS not in self.notes
         )

@@ -15,7 +15,7 @@ from pdcomp.core.constraints import subtotals
 from pdcomp.core.constraints.total import MOST_ROUNDING
 from pdcomp.core.data.table import Aggregates, Table
 from pdcomp.errors import CompositionError
-from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames import aligned, bounds, cells, messages
 from pdcomp.frames.checks import check_positive
 from pdcomp.frames.messages import listing
 from pdcomp.frames.parts import Parts, Scale, find_columns
@@ -89,6 +89,12 @@ class Subtotals:
                     "aggregates= lists columns that are not parts: "
                     f"{listing(outside)}. Add them to parts=."
                 )
+            if twice := [m for m in named if own[m] == factors.get(m, 1) != 1]:
+                raise CompositionError(
+                    "The weights of aggregates= apply after scale=, so "
+                    f"{listing(twice)} would be converted twice. Leave the unit out "
+                    "of the weight."
+                )
             for member, weight in own.items():
                 if member is ...:
                     weights[row, len(parts.labels) + unlisted.index(name)] = weight
@@ -139,6 +145,26 @@ class Subtotals:
             aggregates=self.relations,
         )
         return subtotals.with_unlisted(table) if self.unlisted else table
+
+    def bounded(
+        self, table: Table, frame: pd.DataFrame, options: Mapping[str, Any]
+    ) -> tuple[Table, list[str]]:
+        """The table with the subtotals' limits passed on to their members."""
+        limits, lower = bounds.of_subtotals(frame, self.labels, options)
+        unused = lower > 0
+        if not np.isnan(limits).all():
+            table, full = subtotals.within_limits(table, limits * self.scale)
+            unused |= full
+        if not unused.any():
+            return table, []
+        shown = pd.DataFrame(
+            np.where(lower > 0, lower, limits), frame.index, self.labels
+        )
+        return table, [
+            "These bounds of subtotals may be broken: "
+            f"{messages.cells(shown, unused)}. Only a limit that the observed members "
+            "stay below is used, so bound the members themselves."
+        ]
 
     def doubts(self, table: Table, frame: pd.DataFrame) -> list[str]:
         off = subtotals.equations(table).contradicted

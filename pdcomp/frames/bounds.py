@@ -66,7 +66,13 @@ def read_bounds(parts: Parts, options: Mapping[str, Any]) -> dict[str, Any]:
         # Nothing shows that an empty row was analysed, unless its own cells say so.
         by_cell = isinstance(options[name], pd.DataFrame)
         reached = gaps & (by_cell | ~gaps.all(axis=1, keepdims=True))
-        bounds.append(np.where(reached, _by_cell(parts, options[name], name), np.nan))
+        bounds.append(
+            np.where(
+                reached,
+                _by_cell(parts.source, parts.labels, options[name], name),
+                np.nan,
+            )
+        )
     upper, lower = bounds
     lower[lower == 0] = np.nan
     if (closed := upper <= np.fmax(lower, 0)).any():
@@ -97,10 +103,16 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
 
     for name in (name for name in NAMES if options[name] is not None):
         given = options[name]
-        bound = _by_cell(parts, given, name)
+        bound = _by_cell(parts.source, parts.labels, given, name)
         has, by_cell = ~np.isnan(bound), isinstance(given, pd.DataFrame)
         censored |= has & gaps
-        if not (has & gaps).any() and (not by_cell or given.notna().any(axis=None)):
+        reached = (has & gaps).any() or (
+            bool(options["aggregates"])
+            and not np.isnan(
+                of_subtotals(parts.source, list(options["aggregates"]), options)
+            ).all()
+        )
+        if not reached and (not by_cell or given.notna().any(axis=None)):
             zeros = " Zeros that are non-detects need parse(codes={0: 'below'})."
             lines.append(
                 f"{name}= reached no cell: a bound counts only for a gap in a part."
@@ -146,12 +158,27 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def _by_cell(parts: Parts, given: Any, name: str) -> Floats:
-    frame, result = parts.source, np.full(parts.values.shape, np.nan)
+def of_subtotals(
+    frame: pd.DataFrame, labels: list[Hashable], options: Mapping[str, Any]
+) -> list[Floats]:
+    """Their gaps' limits and lower bounds. One for all parts is not theirs."""
+    found = []
+    for name in NAMES:
+        given = options[name]
+        named = isinstance(given, pd.DataFrame | Mapping | pd.Series)
+        bound = _by_cell(frame, pd.Index(labels), given if named else None, name)
+        found.append(np.where(frame[labels].isna(), bound, np.nan))
+    return found
+
+
+def _by_cell(
+    frame: pd.DataFrame, labels: pd.Index[Any], given: Any, name: str
+) -> Floats:
+    result = np.full((len(frame), len(labels)), np.nan)
     if given is None:
         return result
     if isinstance(given, Real | pd.Timedelta):
-        given = dict.fromkeys(parts.labels, given)
+        given = dict.fromkeys(labels, given)
     if isinstance(given, pd.DataFrame):
         given = aligned.by_row(given, frame.index, name)
         bounds = [
@@ -171,8 +198,8 @@ def _by_cell(parts: Parts, given: Any, name: str) -> Floats:
     # A bound for a column that was left out of the parts does no harm; a typo would.
     find_columns(frame, [label for label, _ in bounds], name)
     for label, bound in bounds:
-        if label in parts.labels:
-            result[:, parts.labels.get_loc(label)] = _by_row(frame, label, bound, name)
+        if label in labels:
+            result[:, labels.get_loc(label)] = _by_row(frame, label, bound, name)
     return result
 
 

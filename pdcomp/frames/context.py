@@ -59,7 +59,9 @@ def read_context(
     options: Mapping[str, Any],
     numeric: tuple[bool, ...] | None = None,
 ) -> tuple[Context | None, tuple[bool, ...]]:
-    """Also returns which covariates are ``numeric``, to read other frames alike."""
+    """Also returns which covariates are ``numeric``, and last whether time is, so as to
+    read other frames alike.
+    """
     named = context_labels(options)
     if not named:
         return None, ()
@@ -72,8 +74,13 @@ def read_context(
         for option in OPTIONS
     }
     covariates = columns["covariates"]
+    plain = all(_as_time(_decoded(column)) is None for column in columns["time"])
     if numeric is None:
-        numeric = tuple(map(_is_numeric, covariates))
+        numeric = (*map(_is_numeric, covariates), plain)
+    elif plain != numeric[-1] and columns["time"][0].notna().any():
+        raise CompositionError(
+            "time= holds dates in one table and numbers in the other. Make them alike."
+        )
 
     def stacked(arrays: list[Any], dtype: type) -> Any:
         return np.column_stack([np.zeros((len(frame), 0), dtype), *arrays])
@@ -85,7 +92,7 @@ def read_context(
         @ (2 * np.arange(labels.shape[1]) + 1)
         * np.all(labels != NO_LABEL, axis=1)
     )
-    kinds = list(zip(covariates, numeric, strict=True))
+    kinds = list(zip(covariates, numeric[:-1], strict=True))
     return Context(
         entity[:, None][:, : labels.shape[1]],
         stacked([_numbers(column, "time") for column in columns["time"]], float),
@@ -96,6 +103,32 @@ def read_context(
         stacked([_numbers(column, "covariates") for column, on in kinds if on], float),
         stacked([_hashes(column) for column, on in kinds if not on], np.int64),
     ), numeric
+
+
+def context_doubts(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[str]:
+    """Lines about context that cannot do what it was given for."""
+    lines = []
+    for option, labels in context_labels(options).items():
+        keys = [key for one in labels for key in _keys(frame, one)]
+        columns = [_column(frame, key, option) for key in keys]
+        for column in columns if len(frame) > 2 else []:
+            start = f"{option}= names {listing([column.name])}, which"
+            if column.isna().all():
+                lines.append(f"{start} has no values, so it has no effect.")
+            elif option == "entity" and column.is_unique:
+                lines.append(f"{start} differs in every row, so it has no effect.")
+            elif option == "entity" and column.dtype.kind == "f" and (column % 1).any():
+                lines.append(
+                    f"{start} holds decimals. If they were labels, 1.1 and 1.10 have "
+                    "become one: read them as text, and keep them out of parse's "
+                    "parts=."
+                )
+    return lines
+
+
+def _decoded(column: pd.Series[Any]) -> pd.Series[Any]:
+    categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    return pd.Series(column.cat.categories) if categorical else column
 
 
 def _keys(frame: pd.DataFrame, label: Hashable) -> list[Hashable]:

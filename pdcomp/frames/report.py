@@ -32,7 +32,7 @@ _WARNINGS = {
         "time=, coordinates= or covariates= can fill such a row"
     ),
     Status.UNFILLED_CONTRADICTION: (
-        "left unfilled, as the observed cells contradict an aggregate"
+        "left unfilled, as the observed cells or the bounds contradict an aggregate"
     ),
     Status.UNFILLED_OVER_TOTAL: (
         "left unfilled, as the observed parts already exceed the total; check total=, "
@@ -49,6 +49,10 @@ _WARNINGS = {
     Status.ALL_ZERO: "all zero, so left as is and not used as a donor",
     Status.ROUNDING_EXCESS: "over the total by no more than rounding, so filled with 0",
     Status.OVER_TOTAL: "already over the total, so filled as if it were unknown",
+    Status.NEAR_AVERAGE: (
+        "empty, with an entity that no donor has or context that shows in no part, so "
+        "the fills are little more than the table's average"
+    ),
     Status.UNDER_TOTAL: (
         "short of the total by far more than any donor has in the gaps, so filled as "
         "if it were unknown"

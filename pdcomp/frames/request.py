@@ -18,12 +18,14 @@ from pdcomp.core.methods import METHODS
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, bounds, cells, messages
 from pdcomp.frames.aggregates import Subtotals, read_members
-from pdcomp.frames.context import context_columns, read_context
+from pdcomp.frames.context import context_columns, context_doubts, read_context
 from pdcomp.frames.doubts import columns
 from pdcomp.frames.doubts.table import doubts as table_doubts
 from pdcomp.frames.groups import Groups, by_position, key_columns, read_groups
 from pdcomp.frames.options import Options
 from pdcomp.frames.parts import Labels, Parts, find_columns, read_parts, read_same_parts
+
+OTHER_UNIT = 300  # times
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Layout:
 
     parts: pd.Index[Any]
     groups: pd.Index[Any] | None
-    numeric: tuple[bool, ...]  # which of the covariates are
+    numeric: tuple[bool, ...]  # which of the covariates are; and last, time
     subtotals: Subtotals | None
     least: Any  # the limits, if some were "min"
 
@@ -97,8 +99,10 @@ class Request:
             ]
         )
         if (other := options["reference"]) is None:
+            request.notes.extend(context_doubts(frame, options))
             return request
         reference = _read_reference(other, request)
+        request.notes.extend(_other_units(parts, reference))
         if not named:
             request.notes.extend(_check_columns(other, reference, parts, used))
         return replace(request, reference=reference)
@@ -146,7 +150,8 @@ class Request:
         check_zeros(parts, table, settings)
         if layout.subtotals is not None:
             table = layout.subtotals.added_to(table, frame)
-            notes += layout.subtotals.doubts(table, frame)
+            table, unmet = layout.subtotals.bounded(table, frame, options)
+            notes += layout.subtotals.doubts(table, frame) + unmet
         return cls(parts, table, layout, settings, options, notes)
 
     @property
@@ -266,6 +271,23 @@ def _read_reference(frame: pd.DataFrame, request: Request) -> Table:
     if layout.subtotals is None or not layout.subtotals.unlisted:
         return table
     return layout.subtotals.added_to(table, frame)
+
+
+def _other_units(parts: Parts, reference: Table) -> list[str]:
+    """Parts whose size is out of all proportion to that in the reference."""
+    sizes = []
+    for values in (parts.values, reference.values[:, : len(parts.labels)]):
+        some = values[: columns.SAMPLE]
+        logs, count = np.log(np.where(some > 0, some, 1)), (some > 0).sum(axis=0)
+        sizes.append(logs.sum(axis=0) / np.where(count >= 5, count, np.nan))
+    ratios = sizes[0] - sizes[1]
+    if np.isnan(ratios).all():
+        return []
+    apart = np.abs(ratios - np.nanmedian(ratios)) > np.log(OTHER_UNIT)
+    return [
+        f"The reference seems to have {messages.listing(parts.labels[apart])} in "
+        "another unit. It must be in the table's units; scale= applies to both."
+    ] * bool(apart.any())
 
 
 def _check_columns(

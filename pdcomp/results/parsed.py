@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple, Self, Unpack
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from pdcomp.frames import bounds, imputing
 from pdcomp.frames.checks import check_count
+from pdcomp.frames.context import context_labels
 from pdcomp.frames.lab.parse import Report
 from pdcomp.frames.messages import count, listing, warn
 from pdcomp.frames.options import (
@@ -116,7 +118,8 @@ class Parsed(_Pair):
         if options["parts"] is None and self._parts is not None:
             used = used_columns(self.data, settings, options)
             options["parts"] = [part for part in self._parts if part not in used]
-        return Request.read(self.data, settings, options, aside=self._not_parts)
+        data = _with_numbers(self.data, options)
+        return Request.read(data, settings, options, aside=self._not_parts)
 
     @cached_property
     def lower(self) -> pd.DataFrame:
@@ -183,3 +186,14 @@ class Parsed(_Pair):
             f"{count(rows, 'row')}, {count(parts, 'part')}, "
             f"{count(int(censored.sum()), 'censored cell')}{above}"
         )
+
+
+def _with_numbers(data: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Convert the text that ``parts=`` left out, where an option needs its numbers."""
+    context = context_labels(options)
+    named = [*context.get("time", []), *context.get("coordinates", [])]
+    for label in [*named, *(options["aggregates"] or {}), options["total"]]:
+        if isinstance(label, str) and label in data and data[label].dtype.kind == "O":
+            with suppress(ValueError, TypeError):  # the request says what is wrong
+                data = data.assign(**{label: pd.to_numeric(data[label])})
+    return data

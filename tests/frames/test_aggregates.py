@@ -5,7 +5,7 @@ import pytest
 from helpers import NA, correlated, error, hide, table, warns
 from numpy.testing import assert_allclose
 
-from pdcomp import CompositionError
+from pdcomp import CompositionError, ImputationWarning
 
 TRUTH = 100 * correlated(120)
 GAPS, PARTS = hide(TRUTH, 0.3, 4), list(TRUTH)
@@ -89,7 +89,7 @@ def test_members_stay_below_a_subtotal_that_has_unlisted_ones(method, counted):
 def test_a_typing_error_costs_only_its_own_row():
     frame = GAPS.assign(x=TRUTH["a"] + TRUTH["b"])
     frame.loc[120] = [30, NA, NA, 10, 10, 10, 3]
-    with warns(r"1 row \(120\): left unfilled, as the observed cells contradict"):
+    with warns(r"1 row \(120\): left unfilled, as the observed cells or the bounds"):
         filled = frame.comp.impute(aggregates={"x": ["a", "b"]})
     assert filled.loc[120].equals(frame.loc[120])
     assert filled[:120].notna().all(axis=None)
@@ -104,3 +104,25 @@ def test_a_censored_member_keeps_its_limit_and_its_subtotal():
     assert (filled["a"][low] <= limit).all()
     assert_allclose(filled["a"] + filled["b"], frame["x"])
     assert_allclose(filled[PARTS].sum(axis=1), 100)
+
+
+def test_a_limit_on_a_subtotal_holds_for_its_members():
+    frame = TRUTH.assign(x=TRUTH["a"] + TRUTH["b"])
+    limit = frame["x"].quantile(0.2)
+    low = frame["x"] < limit
+    frame.loc[low, ["a", "b", "c", "x"]] = NA
+    options = {"aggregates": {"x": ["a", "b"]}}
+    for call in (frame.comp.impute, lambda **kw: frame.comp.draw(1, **kw).loc[0]):
+        result = call(limits={"x": limit}, **options)
+        assert (result["x"][low] < limit).all()
+        assert_allclose(result["x"], result["a"] + result["b"])
+    with warns("bounds of subtotals may be broken"):
+        frame.comp.impute(lower={"x": limit}, **options)
+
+
+def test_a_unit_is_not_converted_twice():
+    frame = GAPS.assign(f=1e4 * GAPS["f"], x=TRUTH["e"] + TRUTH["f"])
+    with pytest.raises(CompositionError, match="converted twice"):
+        frame.comp.impute(scale={"f": 1e-4}, aggregates={"x": {"e": 1, "f": 1e-4}})
+    with pytest.warns(ImputationWarning, match="'f' in another unit"):
+        frame[PARTS].comp.impute(scale={"f": 1e-4}, reference=TRUTH)

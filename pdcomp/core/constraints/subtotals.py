@@ -80,3 +80,25 @@ def summed(rows: Table) -> Floats:
         )
         np.copyto(column, sums, where=np.isnan(column) & sound)
     return subtotals
+
+
+def within_limits(rows: Table, limits: Floats) -> tuple[Table, Bools]:
+    """Share what each subtotal's limit leaves among its gaps, by their usual sizes.
+
+    Also returns the subtotals whose observed members leave nothing.
+    """
+    assert rows.aggregates is not None and rows.upper is not None
+    inner, known = rows.aggregates.inner, np.fmax(rows.values, 0)
+    weights = np.linalg.solve(np.eye(len(inner)) - inner, rows.aggregates.members)
+    room, upper, gaps = (
+        limits - known @ weights.T,
+        rows.upper.copy(),
+        np.isnan(rows.values),
+    )
+    usual = known.sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1)
+    usual += 1e-3 * usual.mean()
+    for left, own in zip(room.T, weights, strict=True):
+        sizes = gaps * (own > 1e-12) * usual
+        shares = sizes * (left / np.maximum(sizes @ own, 1e-300))[:, None]
+        upper = np.fmin(upper, np.where(shares > 0, shares, np.nan))
+    return replace(rows, upper=upper), room <= 0

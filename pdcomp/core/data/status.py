@@ -21,6 +21,7 @@ class Status(IntFlag):
     ROUNDING_EXCESS = auto()
     OVER_TOTAL = auto()
     UNDER_TOTAL = auto()
+    NEAR_AVERAGE = auto()
     FAR_BELOW_TOTAL = auto()
     FAR_ABOVE_DONORS = auto()
     SUBTOTAL_CONFLICT = auto()

@@ -229,3 +229,37 @@ def test_a_wells_later_values_say_where_its_censored_ones_lie():
         return np.log(filled / truth["a"]).abs().mean()
 
     assert log_error(entity="well", time="year") < 0.6 * log_error()
+
+
+def test_dates_do_not_meet_numbers():
+    frame = damaged(truth := panel()).assign(year=pd.Timestamp("2003"))
+    with pytest.raises(CompositionError, match="dates in one table"):
+        frame.comp.impute(reference=truth, **SERIES)
+
+
+def test_an_empty_row_that_context_cannot_place_is_reported():
+    frame = damaged(panel(), 0.02, 4)
+    with warns("the table's average"):
+        frame.assign(z=1).comp.impute(parts=PARTS, covariates="z")
+    with warns("the table's average"):
+        frame.assign(site="typo").comp.impute(reference=panel(), **SERIES)
+
+
+@pytest.mark.parametrize(
+    ("changed", "message"),
+    [
+        ({"year": NA}, "'year', which has no values"),
+        ({"site": range(180)}, "differs in every row"),
+        ({"site": np.arange(180) // 15 / 10}, "holds decimals"),
+    ],
+)
+def test_context_that_cannot_work(changed, message):
+    with warns(message):
+        damaged(panel(), parts=2).assign(**changed).comp.impute(**SERIES)
+
+
+def test_a_parsed_table_reads_the_numbers_that_its_options_need():
+    frame = damaged(panel()).round(6)
+    text = frame.astype(str).where(frame.notna())
+    filled = text.comp.parse(parts=PARTS).impute(**SERIES)
+    assert_allclose(filled[PARTS], frame.comp.impute(**SERIES)[PARTS])

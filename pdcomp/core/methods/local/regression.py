@@ -73,7 +73,7 @@ class Regression:
         self.near[self.valid] = np.concatenate(near)
         self._even = close(np.pad(self.valid * 1.0, ((0, 0), (0, 1))))
         self._wanted = _selector(queries.wanted)
-        self._used = self._wanted.any(axis=1)
+        self._used = self._wanted.sum(axis=1) > 0
 
     def fit(self, recipe: Recipe, k: int, sized: Bools) -> Fit:
         queries, rows = self._queries, self._donors.values.take(self.near, axis=0)
@@ -195,6 +195,6 @@ class Regression:
 
 
 def _selector(columns: Bools) -> Floats:
-    """A product with it moves each query's columns to the front, faster than indexing."""
+    """Multiplying by it moves each query's columns to the front, and quickly."""
     places = np.arange(1, columns.sum(axis=1).max() + 1)
     return ((np.cumsum(columns, axis=1) * columns)[..., None] == places) * 1.0

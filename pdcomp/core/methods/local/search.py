@@ -39,7 +39,7 @@ class Search:
         points = _on_grid((points - self._mean) * self._weight)
         columns = [points**2, points]
         if donors.measured is not None:
-            columns.append(~donors.measured)
+            columns.append(~donors.measured * 1.0)
         self._columns = np.ascontiguousarray(np.hstack(columns).T, dtype=np.float32)
 
     def __call__(
