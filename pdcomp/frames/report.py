@@ -50,7 +50,7 @@ _WARNINGS = {
     Status.ROUNDING_EXCESS: "over the total by no more than rounding, so filled with 0",
     Status.OVER_TOTAL: "already over the total, so filled as if it were unknown",
     Status.NEAR_AVERAGE: (
-        "empty, with an entity that no donor has or context that shows in no part, so "
+        "empty, with an entity that no donor has or context that tells nothing, so "
         "the fills are little more than the table's average"
     ),
     Status.UNDER_TOTAL: (
