@@ -44,6 +44,7 @@ CAUTION = 1.0  # standard errors more without context, where the lead is rarely 
 SHARPNESS = 16  # by default, a member with 4% more error gets half the weight
 # The rivals are seldom better than the lead, and often seem so by luck.
 PRIOR_WEIGHTS = {"linear": 0.5, "jsd": 0.15, "lm": 0.15}
+CLEAR_LOSS = 1.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -158,8 +159,8 @@ class _Contest:
         scale, alone = Scale(blend.donors.has_zero), trials.errors(self.metric, fills)
         for own in np.unique(kind).tolist():
             rows = np.flatnonzero(kind == own)
-            errors = alone[:, rows].mean(axis=1) + 1e-300
-            weights[own] = _by_error([m.name for m in members], errors, own)
+            names = [member.name for member in members]
+            weights[own] = _by_error(names, alone[:, rows], trials.row[rows], own)
             caution = CAUTION * (own == PARTS_ONLY)
             weights[own] = self._weights(
                 trials[rows], fills[:, rows], scale, weights[own], caution
@@ -230,12 +231,16 @@ class _Contest:
         return _rounded(trust * shares / SHARES + (1 - trust) * default)
 
 
-def _by_error(names: list[str], errors: Floats, kind: int) -> Floats:
+def _by_error(names: list[str], errors: Floats, row: Ints, kind: int) -> Floats:
+    """From each member's error in each trial. A rival that clearly loses gets none."""
     prior = np.array([PRIOR_WEIGHTS.get(name, 1.0) for name in names])
-    sharpness = SHARPNESS / (2 if prior.min() < 1 else 1)
+    gap, error = np.transpose([mean_and_error(e, row) for e in errors - errors[0]])
+    out = (prior < 1) & (gap > CLEAR_LOSS * error)
     if kind == PARTS_ONLY:
-        errors = np.where([name in WITH_CONTEXT for name in names], np.inf, errors)
-    return _rounded(prior * (errors.min() / errors) ** sharpness)
+        out |= [name in WITH_CONTEXT for name in names]
+    means = np.where(out, np.inf, errors.mean(axis=1) + 1e-300)
+    sharpness = SHARPNESS / (2 if prior.min() < 1 else 1)
+    return _rounded(prior * (means.min() / means) ** sharpness)
 
 
 def _rounded(weights: Floats) -> Floats:
