@@ -86,7 +86,11 @@ def leave_one_out(
     donors: Table, templates: Queries, chosen: Ints, rng: np.random.Generator
 ) -> Trials:
     """Hide the chosen templates' gaps. All donors stay, as none donates to itself."""
-    rows = np.resize(rng.permutation(eligible_rows(donors, templates)), len(chosen))
+    rows = eligible_rows(donors, templates)
+    if donors.measured is not None:  # those that could never be scored take no turn
+        useful = donors.measured[rows] @ np.any(templates.target, axis=0)
+        rows = rows[useful] if useful.any() else rows
+    rows = np.resize(rng.permutation(rows), len(chosen))
     row = _lenders(donors, templates.target[chosen], rows, rng)
     return _trials(donors, donors, row, templates, chosen)
 
