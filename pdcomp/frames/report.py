@@ -62,8 +62,8 @@ _WARNINGS = {
         "have, as if in other units"
     ),
     Status.FAR_ABOVE_DONORS: (
-        "far larger than any donor once filled, as the observed parts are too small to "
-        "give a scale; total= or method='local' may do better"
+        "far larger than the donors once filled, as the observed parts are too small "
+        "to give a scale; total= or method='local' may do better"
     ),
     Status.SUBTOTAL_CONFLICT: (
         "off the total, as the observed parts and the aggregates do not add up to it; "

@@ -81,7 +81,8 @@ class Plan:
             )
         unbounded = np.isnan(queries.remainder)
         if self._typical is not None and unbounded.any():
-            largest = row_sums(self._typical).max()
+            sums = np.sort(row_sums(self._typical))
+            largest = sums[-1 - len(sums) // 100]  # a mistyped row must not decide
             blown_up = (known <= largest) & (amount > FAR_ABOVE * largest)
             flags[Status.FAR_ABOVE_DONORS] = unbounded & blown_up
         for flag, which in flags.items():

@@ -216,7 +216,7 @@ def test_an_empty_column_does_not_cost_the_others_their_total(total):
 
 def test_a_fill_that_dwarfs_every_donor_is_pointed_out():
     frame = table([0.01, 0.01, 50, 50], [1, 90, 5, 5], [10, 10, NA, NA])
-    with warns("far larger than any donor"):
+    with warns("far larger than the donors"):
         frame.comp.impute(1, 1, total=None)
 
 
