@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [grid] [everyday] [growth] [shapes] [calls] [million]
 
-Needs the extra [sklearn]. With no names it runs all, in about seven minutes.
+Needs the extra [sklearn]. With no names it runs all, in about ten minutes.
 """
 
 from __future__ import annotations
