@@ -94,7 +94,8 @@ def test_methods_with_logarithms_name_those_that_take_zeros(method):
 
 
 def test_local_beats_the_papers_method_where_there_is_a_trend():
+    frame = hide(truth := correlated(400), 0.3)
     errors = [
-        error(TRUTH, FRAME.comp.impute(method=m), FRAME) for m in ("local", "jsd")
+        error(truth, frame.comp.impute(method=m), frame) for m in ("local", "jsd")
     ]
     assert errors[0] < 0.8 * errors[1]
