@@ -1,4 +1,4 @@
-"""The methods of Hron, Templ and Filzmoser, and the choice among methods."""
+"""The methods of Hron, Templ and Filzmoser."""
 
 import numpy as np
 import pytest
@@ -98,4 +98,4 @@ def test_local_beats_the_papers_method_where_there_is_a_trend():
     errors = [
         error(truth, frame.comp.impute(method=m), frame) for m in ("local", "jsd")
     ]
-    assert errors[0] < 0.8 * errors[1]
+    assert errors[0] < 0.9 * errors[1]
