@@ -160,9 +160,8 @@ class Fitted:
             )
         outside = self.ranges.outside(given.values, values) & ~given.censored
         # What subtraction finds may be next to nothing, and needs no second warning.
-        outside[status & Status.SUBTRACTED.value > 0] &= (values > self.ranges.high)[
-            status & Status.SUBTRACTED.value > 0
-        ]
+        subtracted = status & Status.SUBTRACTED.value > 0
+        outside[subtracted] &= values[subtracted] > self.ranges.high
         outside[status & EXPLAINED > 0] = False
         status[outside.any(axis=1)] |= Status.OUT_OF_RANGE.value
         links = estimate.links

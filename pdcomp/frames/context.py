@@ -48,10 +48,8 @@ def context_labels(options: Mapping[str, Any]) -> dict[str, list[Hashable]]:
 
 
 def context_columns(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[Hashable]:
-    named = context_labels(options).values()
-    return key_columns(
-        frame, [key for keys in named for one in keys for key in _keys(frame, one)]
-    )
+    named = _named_keys(frame, options).values()
+    return key_columns(frame, [key for keys in named for key in keys])
 
 
 def read_context(
@@ -62,15 +60,11 @@ def read_context(
     """Also returns which covariates are ``numeric``, and last whether time is, so as to
     read other frames alike.
     """
-    named = context_labels(options)
+    named = _named_keys(frame, options)
     if not named:
         return None, ()
     columns = {
-        option: [
-            _column(frame, key, option)
-            for one in named.get(option, [])
-            for key in _keys(frame, one)
-        ]
+        option: [_column(frame, key, option) for key in named.get(option, [])]
         for option in OPTIONS
     }
     covariates = columns["covariates"]
@@ -108,8 +102,7 @@ def read_context(
 def context_doubts(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[str]:
     """Lines about context that cannot do what it was given for."""
     lines = []
-    for option, labels in context_labels(options).items():
-        keys = [key for one in labels for key in _keys(frame, one)]
+    for option, keys in _named_keys(frame, options).items():
         columns = [_column(frame, key, option) for key in keys]
         for column in columns if len(frame) > 2 else []:
             start = f"{option}= names {listing([column.name])}, which"
@@ -129,6 +122,15 @@ def context_doubts(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[str]
 def _decoded(column: pd.Series[Any]) -> pd.Series[Any]:
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     return pd.Series(column.cat.categories) if categorical else column
+
+
+def _named_keys(
+    frame: pd.DataFrame, options: Mapping[str, Any]
+) -> dict[str, list[Hashable]]:
+    return {
+        option: [key for label in labels for key in _keys(frame, label)]
+        for option, labels in context_labels(options).items()
+    }
 
 
 def _keys(frame: pd.DataFrame, label: Hashable) -> list[Hashable]:
@@ -187,7 +189,7 @@ def _as_time(column: pd.Series[Any]) -> Floats | None:
 
 def _numbers(column: pd.Series[Any], option: str) -> Floats:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        plain = pd.Series(column.dtype.categories)
+        plain = _decoded(column)
         ordered = (
             column.dtype.ordered
             and not cells.holds_numbers(plain)

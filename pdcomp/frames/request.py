@@ -136,15 +136,7 @@ class Request:
         facts = bounds.read_bounds(parts, {**options, "limits": limits})
         if settings.total == "by row":
             facts["totals"] = aligned.read_totals(frame, options["total"])
-        table = Table(
-            parts.values,
-            groups.codes,
-            position,
-            context=context,
-            n_groups=groups.size,
-            eps=parts.eps,
-            **facts,
-        )
+        table = _table(parts, groups, context, position, **facts)
         check_zeros(parts, table, settings)
         if layout.subtotals is not None:
             table = layout.subtotals.added_to(table, frame)
@@ -180,6 +172,20 @@ def used_columns(
         named += aligned.own_column(frame, options["total"])
     used = key_columns(frame, options["by"]) + context_columns(frame, options)
     return used + key_columns(frame, named)
+
+
+def _table(
+    parts: Parts, groups: Groups, context: Context | None, position: Ints, **facts: Any
+) -> Table:
+    return Table(
+        parts.values,
+        groups.codes,
+        position,
+        context=context,
+        n_groups=groups.size,
+        eps=parts.eps,
+        **facts,
+    )
 
 
 def _parts(
@@ -256,15 +262,7 @@ def _read_reference(frame: pd.DataFrame, request: Request) -> Table:
         context, _ = read_context(frame, request.options, layout.numeric)
     except CompositionError as error:
         raise CompositionError(f"In reference: {error}") from None
-    position = REFERENCE + np.arange(len(frame))
-    table = Table(
-        theirs.values,
-        groups.codes,
-        position,
-        context=context,
-        n_groups=groups.size,
-        eps=theirs.eps,
-    )
+    table = _table(theirs, groups, context, REFERENCE + np.arange(len(frame)))
     check_zeros(theirs, table, request.settings, " in reference")
     if layout.subtotals is None or not layout.subtotals.unlisted:
         return table

@@ -7,6 +7,7 @@ rest as queries. Given a method's estimate for those, it completes the rows.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,19 +46,15 @@ class Plan:
             self.status[sections.contradicted.any(axis=1)] = (
                 Status.UNFILLED_CONTRADICTION
             )
-            usual = (
-                usual
-                if self._typical is None
-                else close(self._typical).mean(axis=0) + 1e-9
-            )
+            usual = usual if self._typical is None else self._shares.mean(axis=0) + 1e-9
         self.queries, self.row = _pose(gaps, self.totals, total.noise, sections, usual)
         if gaps.subtotals is not None:
             self._check_subtotals(total)
         self._check_totals(total)
         if self._typical is not None:
-            self._check_units(self._typical)
-            self._check_room(self._typical, total)
-            self._check_shortfall(self._typical, total)
+            self._check_units()
+            self._check_room(total)
+            self._check_shortfall(total)
         self._do_arithmetic(total)
         self._available = np.zeros(len(self.queries), dtype=int)
         if counts is not None:
@@ -91,6 +88,12 @@ class Plan:
         query, part = np.nonzero(queries.target)
         values[self.row[query], part] = filled[query, part]
         return values, status
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """The typical donors, closed."""
+        assert self._typical is not None
+        return close(self._typical)
 
     def _flag(self, which: Bools, status: Status) -> None:
         """Mark the rows of some queries."""
@@ -139,39 +142,39 @@ class Plan:
         self._flag(no_scale, Status.UNFILLED_NO_SCALE)
         self._drop(unfilled | no_scale)
 
-    def _check_units(self, typical: Floats) -> None:
+    def _check_units(self) -> None:
         """Flag a row of proportions among percentages, whose remainder is absurd."""
         known, totals = row_sums(self.queries.known), self.totals[self.row]
         low = (known > 0) & (known <= totals / 100)
         which = low.nonzero()[0]
         for run in slices(len(which), 1000):
             rows = which[run]
-            least = (self.queries.covered[rows] @ close(typical).T).min(axis=1)
+            least = (self.queries.covered[rows] @ self._shares.T).min(axis=1)
             low[rows] = FAR_BELOW * known[rows] < least * totals[rows]
         self._flag(low, Status.FAR_BELOW_TOTAL)
 
-    def _check_room(self, typical: Floats, total: Total) -> None:
+    def _check_room(self, total: Total) -> None:
         """Flag a row at its total although its gaps take room in every donor."""
         queries, totals = self.queries, self.totals[self.row]
         leeway = total.leeway(totals)
         full = (np.abs(queries.remainder) <= leeway) & ~queries.splits_aggregate
         which = full.nonzero()[0]
         for run in slices(len(which), 1000):
-            shares = queries.target[which[run]] @ close(typical).T
+            shares = queries.target[which[run]] @ self._shares.T
             least = shares.min(axis=1) > 2 * (leeway / totals)[which[run]]
             full[which[run]] = least & (shares.mean(axis=1) > MOST_ROUNDING)
         self._flag(full, Status.AT_TOTAL)
 
-    def _check_shortfall(self, typical: Floats, total: Total) -> None:
+    def _check_shortfall(self, total: Total) -> None:
         """A poor analysis has a low sum, which must not be made up by trace parts."""
-        if not total.noise or len(typical) < LEAST_TYPICAL:
+        if not total.noise or len(self._shares) < LEAST_TYPICAL:
             return
         queries, reach = self.queries, total.leeway(total.value)
         short = (reach < queries.remainder) & (queries.remainder < FAR_ABOVE * reach)
         which = np.flatnonzero(short & ~queries.splits_aggregate)
         # Not the very most, as an incomplete donor may be such a row itself.
-        theirs = np.sort(queries.target[which] @ close(typical).T, axis=1)
-        most = total.value * theirs[:, -2 - len(typical) // 100]
+        theirs = np.sort(queries.target[which] @ self._shares.T, axis=1)
+        most = total.value * theirs[:, -2 - len(self._shares) // 100]
         which = which[queries.remainder[which] > FAR_ABOVE * most]
         self.status[self.row[which]] |= Status.UNDER_TOTAL.value
         queries.remainder[which], queries.noise[which] = np.nan, 0

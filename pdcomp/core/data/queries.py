@@ -97,11 +97,14 @@ class Queries(Table):
         return int(max(k, SPREAD_K) if self.noise.any() else k)
 
     def with_remainder(self) -> Queries:
-        """The same queries, with the target and its sum as one more aggregate."""
+        """The same queries, with a known remainder as one more aggregate."""
+        compared = ~np.isnan(self.remainder) & ~self.splits_aggregate
+        parts = (self.target & compared[:, None])[:, None]
+        sums = np.where(compared, np.maximum(self.remainder, 0), 0)
         return replace(
             self,
-            aggregate_parts=np.hstack([self.aggregate_parts, self.target[:, None]]),
-            aggregate_sums=np.column_stack([self.aggregate_sums, self.remainder]),
+            aggregate_parts=np.hstack([self.aggregate_parts, parts]),
+            aggregate_sums=np.column_stack([self.aggregate_sums, sums]),
         )
 
 

@@ -157,9 +157,9 @@ class _Contest:
             blend.weights.copy(),
         )
         scale, alone = Scale(blend.donors.has_zero), trials.errors(self.metric, fills)
+        names = [member.name for member in members]
         for own in np.unique(kind).tolist():
             rows = np.flatnonzero(kind == own)
-            names = [member.name for member in members]
             weights[own] = _by_error(names, alone[:, rows], trials.row[rows], own)
             caution = CAUTION * (own == PARTS_ONLY)
             weights[own] = self._weights(
@@ -167,7 +167,7 @@ class _Contest:
             )
         blended = trials.rescaled(mix(fills, weights[kind].T, scale))
         choice = Choice(
-            tuple(member.name for member in members),
+            tuple(names),
             alone.mean(axis=1),
             np.array([mean_and_error(gap, trials.row)[1] for gap in alone - alone[0]]),
             weights[kind].mean(axis=0),

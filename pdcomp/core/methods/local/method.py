@@ -85,7 +85,7 @@ class Local(Method):
             base = queries.covered | empty[:, None]
             searched = replace(queries, remainder=np.full(len(queries), np.nan))
         else:
-            base, searched, queries = queries.target, queries, _with_remainder(queries)
+            base, searched, queries = queries.target, queries, queries.with_remainder()
 
         def run(task: list[tuple[Search, Ints]]) -> Links:
             which, near, links = np.concatenate([some for _, some in task]), [], []
@@ -206,18 +206,6 @@ class Guided(Local):
 
 class GuidedByAnomalies(Local):
     recipe = Guided.recipe._replace(anomalies=True)
-
-
-def _with_remainder(queries: Queries) -> Queries:
-    """A known remainder is one more thing to compare on."""
-    compared = ~np.isnan(queries.remainder) & ~queries.splits_aggregate
-    parts = (queries.target & compared[:, None])[:, None]
-    sums = np.where(compared, np.maximum(queries.remainder, 0), 0)
-    return replace(
-        queries,
-        aggregate_parts=np.hstack([queries.aggregate_parts, parts]),
-        aggregate_sums=np.column_stack([queries.aggregate_sums, sums]),
-    )
 
 
 def _blocks(near: list[Ints], width: int) -> Iterator[Ints]:

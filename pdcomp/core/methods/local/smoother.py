@@ -60,7 +60,8 @@ def kriged(
     """``squared_error`` scores each model by its residuals, and their weights."""
     ridges = _ridges(points, valid, responses, penalty)
     # Axes along which the responses change count for more.
-    variance = mean((points - mean(points, _closed(valid))) ** 2, _closed(valid))[:, 0]
+    equal = _closed(valid)
+    variance = mean((points - mean(points, equal)) ** 2, equal)[:, 0]
     effect = row_sums(ridges[1][2] ** 2)
     effect *= (row_sums(variance) / (row_dots(effect, variance) + 1e-18))[:, None]
     points = points * np.sqrt(1 - relevance + relevance * effect)[:, None]
