@@ -29,12 +29,11 @@ PARTS = [f"x{number}" for number in range(10)]
 COVARIATES = [f"z{number}" for number in range(20)]  # carried along
 ROW_BYTES = 8 * (len(PARTS) + len(COVARIATES) + 1)
 GROUP_ROWS = 2000
-INCOMPLETE = 0.05
 UNLABELLED = 2  # incomplete rows in each file
 K, ALPHA = 10, 0.5
 
 
-def write_table(folder: Path, files: int, rows: int) -> None:
+def write_table(folder: Path, files: int, rows: int, incomplete: float) -> None:
     groups = max(1, files * rows // GROUP_ROWS)
     shapes = np.random.default_rng(0).uniform(1, 8, (groups, len(PARTS)))
     folder.mkdir()
@@ -43,7 +42,7 @@ def write_table(folder: Path, files: int, rows: int) -> None:
         group = rng.integers(groups, size=rows)
         values = rng.standard_gamma(shapes[group])
         values /= values.sum(axis=1, keepdims=True)
-        damaged = np.flatnonzero(rng.random(rows) < INCOMPLETE)
+        damaged = np.flatnonzero(rng.random(rows) < incomplete)
         hidden = rng.random((len(damaged), len(PARTS))).argsort(axis=1)[:, :3]
         values[damaged[:, None], hidden] = np.nan
         frame = pd.DataFrame(values, columns=PARTS).assign(group=group.astype(float))
@@ -117,13 +116,14 @@ def main() -> None:
     parser.add_argument("--limit", type=int, default=500, help="MB for each worker")
     parser.add_argument("--times", type=float, default=3.0, help="table over limits")
     parser.add_argument("--file-rows", type=int, default=75_000)
+    parser.add_argument("--incomplete", type=float, default=0.05, help="share of rows")
     options = parser.parse_args()
     limit, rows = options.limit * 10**6, options.file_rows
     files = int(np.ceil(options.times * WORKERS * limit / (rows * ROW_BYTES)))
     size = files * rows * ROW_BYTES
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        write_table(scratch / "in", files, rows)
+        write_table(scratch / "in", files, rows, options.incomplete)
         seconds, peak = impute(scratch, limit)
         print(f"time     {seconds:.0f} s")
         print(f"peak     {peak / 1e6:.0f} MB in one worker", flush=True)

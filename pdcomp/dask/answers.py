@@ -34,38 +34,42 @@ def keys_of(table: Table) -> Keys:
 
 
 class Answers(NamedTuple):
-    """A `Filled` in little room, since every worker holds that of the whole table."""
+    """A `Filled` in little room, so that a worker can hold that of a whole table."""
 
     keys: Keys
     n_gaps: Ints
     arrays: dict[str, Any]  # of those by cell, only the gaps
-    order: Any = None  # these two once all are joined; this one sorts the keys
-    starts: Any = None  # of each row's gaps
 
     @classmethod
-    def of(cls, table: Table, filled: Filled, wanted: Bools | None = None) -> Answers:
-        which = slice(None) if wanted is None else wanted[filled.rows]
+    def of(cls, table: Table, filled: Filled) -> Answers:
         fields = vars(filled).items()
-        arrays = {n: _small(a[which]) for n, a in fields if isinstance(a, np.ndarray)}
+        arrays = {name: _small(a) for name, a in fields if isinstance(a, np.ndarray)}
         rows = table.take(arrays.pop("rows"))
         gaps = np.isnan(rows.values)
         arrays |= {name: arrays[name][gaps] for name in BY_CELL}
         return cls(keys_of(rows), _small(gaps.sum(axis=1)), arrays)
 
-    def indexed(self) -> Answers:
-        starts = _small(self.n_gaps.cumsum() - self.n_gaps)
-        return self._replace(order=_small(self.keys.argsort()), starts=starts)
+    def take(self, rows: Ints | Bools) -> Answers:
+        n_gaps = self.n_gaps[rows].astype(int)
+        cells = ranges(self.n_gaps.cumsum()[rows] - n_gaps, n_gaps)
+        arrays = {n: a[cells if n in BY_CELL else rows] for n, a in self.arrays.items()}
+        return Answers(self.keys[rows], self.n_gaps[rows], arrays)
+
+    def sorted(self) -> Answers:
+        return self.take(self.keys.argsort())
+
+    def among(self, keys: Keys) -> Answers:
+        """Of sorted answers, those for rows with these keys."""
+        rows = np.searchsorted(self.keys, keys)
+        inside = np.flatnonzero(rows < len(self.keys))
+        return self.take(rows[inside][self.keys[rows[inside]] == keys[inside]])
 
     def filled(self, table: Table, keys: Keys) -> Filled:
         """For a table whose incomplete rows have these keys."""
-        which, values = (
-            find(keys, self.keys, self.order),
-            table.values[table.incomplete],
-        )
-        cells = ranges(self.starts[which].astype(int), self.n_gaps[which].astype(int))
+        arrays = self.take(find(keys, self.keys, self.keys.argsort())).arrays
+        values = table.values[table.incomplete]
         gaps, outside = np.isnan(values), np.zeros(values.shape, dtype=bool)
-        values[gaps], outside[gaps] = (self.arrays[name][cells] for name in BY_CELL)
-        arrays = {n: a[which] for n, a in self.arrays.items() if n not in BY_CELL}
+        values[gaps], outside[gaps] = (arrays.pop(name) for name in BY_CELL)
         wide = {n: a.astype(int) for n, a in arrays.items() if a.dtype.kind == "i"}
         return Filled(table.incomplete, values, outside=outside, **arrays | wide)
 

@@ -74,17 +74,21 @@ def fold(values: Lazy, finish: Step, merge: Step = join) -> Lazy:
     return values.reduction(*steps, meta=0, split_every=4)
 
 
-def worker_memory() -> int:
+def this_worker() -> distributed.Worker | None:
     with suppress(ValueError):  # not on a cluster
-        return distributed.get_worker().memory_manager.memory_limit or MEMORY_LIMIT
-    return MEMORY_LIMIT
+        return distributed.get_worker()
+    return None
+
+
+def worker_memory() -> int:
+    worker = this_worker()
+    return (worker and worker.memory_manager.memory_limit) or MEMORY_LIMIT
 
 
 def warn(notes: Sequence[str]) -> None:
     """Give one warning; from a worker of a cluster, in the client's process."""
-    with suppress(ValueError):
-        if notes and distributed.get_worker():
-            return distributed.warn("\n".join(dict.fromkeys(notes)), ImputationWarning)
+    if notes and this_worker():
+        return distributed.warn("\n".join(dict.fromkeys(notes)), ImputationWarning)
     return messages.warn(notes)
 
 

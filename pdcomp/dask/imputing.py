@@ -12,7 +12,7 @@ import pandas as pd
 from pdcomp.core.data.status import Note
 from pdcomp.core.engine import Filled
 from pdcomp.dask import graph, routes, sampling
-from pdcomp.dask.answers import Answers, find, keys_of
+from pdcomp.dask.answers import Answers
 from pdcomp.dask.graph import Lazy
 from pdcomp.dask.merging import Mention
 from pdcomp.dask.routes import Model
@@ -40,30 +40,26 @@ class Reporter(Imputer):
 
 def impute(source: Source, *reference: Lazy) -> Lazy:
     model = routes.fit(source, sampling.sample(source, *reference))
-    filled = source.each(_fill, model, routes.answer(source, model), folds=False)
+    filled = source.each(_fill, model, folds=False)
     # Waiting for the report means one warning, and no output before an error.
     reported = graph.fold(graph.each(lambda both, _: both[1], filled, model), _report)
     return source.each(_write, filled, reported, meta=_widened(source.empty))
 
 
-def _fill(rows: Rows, model: Model, answers: Answers | None) -> tuple[Filled, Outcome]:
-    request, survey = rows.read(model.imputer.layout), model.sample.survey
-    table, keys = request.table, keys_of(request.table.take(request.table.incomplete))
-    if survey.fits:  # so that no row learns from itself
-        table.position[table.incomplete] = find(keys, model.findings.keys, model.order)
-    filled = (
-        answers.filled(table, keys) if answers else model.imputer.fitted.fill(table)
-    )
+def _fill(rows: Rows, model: Model) -> tuple[Filled, Outcome]:
+    request = rows.read(model.imputer.layout)
+    table, filled = request.table, routes.fill(request.table, model)
     flagged = model.imputer.flagged(request, filled)
     named = {flag: Mention.concat([labels]) for flag, labels in flagged.items()}
-    wanted = sampling.in_sample(table, survey, rows.settings.seed)
-    return filled, Outcome(named, request.notes, Answers.of(table, filled, wanted))
+    wanted = sampling.in_sample(table, model.sample.survey, rows.settings.seed)
+    sampled = Answers.of(table, filled).take(wanted[filled.rows])
+    return filled, Outcome(named, request.notes, sampled)
 
 
 def _report(outcome: Outcome, model: Model) -> Layout:
     request, fitted = model.sample.request, model.imputer.fitted
     keys = model.findings.keys[request.table.incomplete]
-    filled = outcome.sampled.indexed().filled(request.table, keys)
+    filled = outcome.sampled.filled(request.table, keys)
     lines, notes = [*request.notes], dict(fitted.notes)
     if not model.sample.survey.fits:  # what the sample misses, or cannot name
         for line in outcome.notes:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,10 +17,12 @@ from pdcomp.core.arrays import Floats, Ints, matches, run_starts
 from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import Estimate, Queries
+from pdcomp.core.data.table import Table
+from pdcomp.core.engine import Fitted
 from pdcomp.core.methods.jsd.method import JsdKnn, NeighbourMeans, gap_moments
 from pdcomp.core.methods.neighbours import Neighbours
-from pdcomp.core.validation.tuning import Tuned
 from pdcomp.core.workers import Workers
+from pdcomp.dask.answers import Answers
 
 
 @dataclass(frozen=True)
@@ -81,31 +84,51 @@ class Search:
         return replace(found, shares=found.shares[0], amount=found.amount[0])
 
 
-def plan(queries: Queries, tuned: Tuned, *, has_zero: bool) -> list[Search]:
-    # Whether a query's nearest donors are all zero in its target shows only at the
-    # end. Looking for further ones as well spares a second pass over the table.
-    searches, may_stick = [], queries.has_room & has_zero
-    for batch, grid in tuned.batches(queries):
-        point = int(grid.axes["k"][0]), grid.axes["alpha"][0]
-        for nonzero, which in [(False, batch), (True, batch[may_stick[batch]])]:
-            if len(which):
-                searches.append(Search(which, queries.take(which), *point, nonzero))
-    return searches
+class Batch:
+    """Incomplete rows that search the partitions together."""
+
+    def __init__(self, table: Table, fitted: Fitted, *, has_zero: bool) -> None:
+        self._table = table
+        self._fitted = fitted
+        self._has_zero = has_zero
+        self._pending = fitted.prepare(table)
+        self.queries = self._pending.plan.queries
+
+    @cached_property
+    def searches(self) -> list[Search]:
+        # Whether a query's nearest donors are all zero in its target shows only at the
+        # end. Looking for further ones as well spares a second pass over the table.
+        searches, queries = [], self.queries
+        may_stick = queries.has_room & self._has_zero
+        for batch, grid in self._fitted.tuned.batches(queries):
+            point = int(grid.axes["k"][0]), grid.axes["alpha"][0]
+            for nonzero, which in [(False, batch), (True, batch[may_stick[batch]])]:
+                if len(which):
+                    searches.append(Search(which, queries.take(which), *point, nonzero))
+        return searches
+
+    def among(self, donors: Table) -> list[Ties]:
+        method, workers = JsdKnn(donors), self._fitted.settings.workers
+        return [search.among(method, workers) for search in self.searches]
+
+    def visit(self, partitions: Iterable[Table]) -> Answers:
+        """Search the donors of one partition after another."""
+        nearest: list[list[Ties]] = []
+        for donors in partitions if len(self.queries) else ():
+            nearest = [merge([*nearest, self.among(donors)])]
+        return self.answers(merge(nearest))
+
+    def answers(self, found: list[Ties]) -> Answers:
+        result = Estimate.blank(self.queries)
+        for search, ties in zip(self.searches, found, strict=True):
+            answer, wanted = search.estimate(ties), np.ones(len(search.queries), bool)
+            if search.nonzero:
+                wanted = result[search.positions].stuck(search.queries)
+                answer.reached = np.any(answer.shares, axis=1)
+            result.put(search.positions[wanted], answer[wanted])
+        return Answers.of(self._table, self._fitted.finish(self._pending, result))
 
 
 def merge(pieces: list[list[Ties]]) -> list[Ties]:
     joined = map(Ties.concat, zip(*pieces, strict=True))
     return [ties.like(*ties.ranked()) for ties in joined]
-
-
-def estimate(
-    queries: Queries, searches: Iterable[Search], found: list[Ties]
-) -> Estimate:
-    result = Estimate.blank(queries)
-    for search, ties in zip(searches, found, strict=True):
-        answer, wanted = search.estimate(ties), np.ones(len(search.queries), bool)
-        if search.nonzero:
-            wanted = result[search.positions].stuck(search.queries)
-            answer.reached = np.any(answer.shares, axis=1)
-        result.put(search.positions[wanted], answer[wanted])
-    return result

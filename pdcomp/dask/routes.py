@@ -1,15 +1,17 @@
 """Fit, and bring rows and donors together where the donors exceed one worker.
 
 A group that fits is shuffled into a *shard*, and filled there. The other incomplete
-rows are gathered, and search every partition. The sizes show only at compute time,
-so both routes are always in the graph, and carry nothing unless they are needed.
+rows search every partition: gathered, if they fit in a worker, or else a batch at a
+time. The sizes show only at compute time, so all routes are always in the graph, and
+carry nothing unless they are needed.
 """
 
 from __future__ import annotations
 
 import pickle
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,19 +20,23 @@ from pdcomp.core.arrays import Ints
 from pdcomp.core.data.queries import SPREAD_K
 from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import WHOLE_TABLE, Table
-from pdcomp.core.engine import Fitted, Pending
-from pdcomp.core.methods.jsd.method import JsdKnn
+from pdcomp.core.engine import Filled, Fitted
 from pdcomp.core.workers import one_blas_thread
 from pdcomp.dask import graph, nearest
-from pdcomp.dask.answers import Answers, keys_of
-from pdcomp.dask.graph import Lazy
+from pdcomp.dask.answers import Answers, find, keys_of
+from pdcomp.dask.graph import Box, Lazy
 from pdcomp.dask.merging import join
+from pdcomp.dask.nearest import Batch
 from pdcomp.dask.sampling import Findings, Sample, examine
+from pdcomp.dask.shelf import Shelved
 from pdcomp.dask.source import Rows, Source
 from pdcomp.errors import CompositionError
 from pdcomp.frames.imputing import Imputer
 
+Sharded: TypeAlias = tuple[Answers | None, list[Shelved]]  # held, or shelved
+
 NO_SHARD = -1
+WORK_SHARE = 1 / 2  # of a worker's memory, for the searches or for the answers
 SHARDS = 4  # for each partition, so that Dask's hashing spreads them evenly
 HOMELESS = (Status.WHOLE_TABLE | Status.UNFILLED_NO_DONORS).value
 ONLY_JSD = (
@@ -41,26 +47,37 @@ ONLY_JSD = (
 
 
 @dataclass(frozen=True)
+class Routes:
+    """How the rows of a table meet donors that exceed one worker."""
+
+    shard: Ints  # by group; the last entry is for the rows in none
+    donors: Ints  # how many, by group; the last entry is for all
+    batch: int  # how many rows can search the partitions together
+    gathers: bool  # whether one batch holds all the rows in no shard
+    shelves: bool  # whether the answers are too many to give to every worker
+
+    def searching(self, table: Table) -> Ints:
+        return table.incomplete[self.shard[table.group[table.incomplete]] == NO_SHARD]
+
+
+@dataclass(frozen=True)
 class Model:
-    """The state. Unless the imputer lacks some donors, it has no ``shard``."""
+    """The state. If the imputer has all its donors, it needs no routes."""
 
     imputer: Imputer
     sample: Sample
     findings: Findings
     order: Ints  # sorts the keys of the sample
-    shard: Ints | None = None  # by group; the last entry is for the rows in none
-    donors: Ints | None = None  # how many, by group; the last entry is for all
-    gathered: tuple[Table, Pending] | None = None
-    searches: tuple[nearest.Search, ...] = ()
+    routes: Routes | None = None
+    gathered: Batch | None = None
+    donors: Sequence[Shelved] = ()  # by partition, for the rows that were not gathered
+    answers: Sequence[Shelved] = ()
 
 
 def fit(source: Source, sample: Lazy) -> Lazy:
-    return graph.fold(source.each(examine, sample), _fit)
-
-
-def answer(source: Source, fitted: Lazy) -> Lazy:
-    """The `Answers` for all rows; None if the imputer can fill any partition."""
-    planned = graph.fold(source.each(_unsharded, fitted), _plan)
+    """The `Model`, with the answers for the rows that were gathered or sharded."""
+    fitted = graph.fold(source.each(examine, sample), _fit)
+    planned = graph.fold(source.each(_offer, fitted), _plan)
     searched = graph.fold(source.each(_search, planned), _finish, nearest.merge)
     if not source.grouped:
         return searched
@@ -68,7 +85,25 @@ def answer(source: Source, fitted: Lazy) -> Lazy:
     addressed = source.each(_address, fitted, meta=_addressed({}))
     by_shard = addressed.groupby("shard", group_keys=False)["rows"]
     shards = by_shard.apply(pd.Series.copy, meta=("rows", object))
-    return graph.fold(graph.each(_fill_shards, shards, fitted, searched), _add_answers)
+    return graph.fold(graph.each(_fill_shards, shards, searched), _add_answers)
+
+
+@one_blas_thread()
+def fill(table: Table, model: Model) -> Filled:
+    """A partition's fills."""
+    keys, routes = keys_of(table.take(table.incomplete)), model.routes
+    if routes is None:
+        if model.sample.survey.fits:  # so that no row learns from itself
+            places = find(keys, model.findings.keys, model.order)
+            table.position[table.incomplete] = places
+        return model.imputer.fitted.fill(table)
+    found = [answers.get().among(keys) for answers in model.answers]
+    if not routes.gathers:
+        rows = routes.searching(table)
+        for some in np.array_split(rows, 1 + len(rows) // routes.batch):
+            batch = _batch(table.take(some), model, routes)
+            found.append(batch.visit(donors.get() for donors in model.donors))
+    return join(found).filled(table, keys)
 
 
 def _fit(findings: Findings, sample: Sample) -> Model:
@@ -92,58 +127,67 @@ def _fit(findings: Findings, sample: Sample) -> Model:
         return Model(imputer, sample, findings, order)
     sharded = (gaps > 0) & (donors > 0) & (donors <= survey.room)
     sharded[WHOLE_TABLE] = False
-    # A worker holds a few copies of each fill, and of each search's nearest donors.
-    depth = max(SPREAD_K, *fitted.tuned.grid.axes["k"]) if _can_search(fitted) else 1
-    entries = 3 * gaps.sum() + 8 * depth * gaps[~sharded].sum()
-    if 8 * (len(fitted.seen) + 3) * entries > graph.worker_memory():
-        raise _too_large(f"so does the work on its {gaps.sum():,} incomplete rows")
     load = (complete + gaps) * sharded
     shard = (load.cumsum() - load) * SHARDS * survey.n_partitions // max(1, load.sum())
     shard[~sharded], donors = NO_SHARD, np.append(donors[:-1], donors.sum())
-    return Model(imputer, sample, findings, order, shard, donors)
+    # A worker holds a few copies of each fill, and of each search's nearest donors.
+    entries = WORK_SHARE * graph.worker_memory() / (8 * (len(fitted.seen) + 3))
+    depth = max(SPREAD_K, *fitted.tuned.grid.axes["k"]) if _can_search(fitted) else 1
+    batch = max(1, int(entries / (8 * depth)))
+    gathers, shelves = gaps[~sharded].sum() <= batch, 3 * gaps[sharded].sum() > entries
+    routes = Routes(shard, donors, batch, bool(gathers), bool(shelves))
+    return Model(imputer, sample, findings, order, routes)
 
 
-def _unsharded(rows: Rows, model: Model) -> Table | None:
-    if model.shard is None:
-        return None
+def _offer(rows: Rows, model: Model) -> tuple[Table | None, list[Shelved]]:
+    """The rows that search, to be gathered; or else the donors that they will visit."""
+    if model.routes is None:
+        return None, []
     table = rows.read(model.imputer.layout).table
-    return table.take(np.isnan(table.sums) & (model.shard[table.group] == NO_SHARD))
+    if model.routes.gathers:
+        return table.take(model.routes.searching(table)), []
+    if not _can_search(model.imputer.fitted):
+        return None, []
+    return None, [Shelved.of(table.take(table.complete))]
 
 
-def _plan(table: Table, model: Model) -> Model:
-    if model.donors is None:
-        return model
-    fitted, has_zero = model.imputer.fitted, model.sample.request.table.has_zero
-    counts = replace(fitted.counts, complete=model.donors, by_part=None)
-    pending = replace(fitted, counts=counts).prepare(table)
-    if len(queries := pending.plan.queries) and not _can_search(fitted):
+def _plan(offered: tuple[Table | None, list[Shelved]], model: Model) -> Model:
+    table, donors = offered
+    if table is None or model.routes is None:
+        return replace(model, donors=donors)
+    return replace(model, gathered=_batch(table, model, model.routes))
+
+
+def _batch(table: Table, model: Model, routes: Routes) -> Batch:
+    fitted = model.imputer.fitted
+    counts = replace(fitted.counts, complete=routes.donors, by_part=None)
+    has_zero = model.sample.request.table.has_zero
+    batch = Batch(table, replace(fitted, counts=counts), has_zero=has_zero)
+    if len(batch.queries) and not _can_search(fitted):
         raise _too_large(ONLY_JSD)
-    searches = tuple(nearest.plan(queries, fitted.tuned, has_zero=has_zero))
-    return replace(model, gathered=(table, pending), searches=searches)
+    return batch
 
 
 @one_blas_thread()
 def _search(rows: Rows, model: Model) -> list[nearest.Ties]:
-    if not model.searches:
+    if model.gathered is None or not len(model.gathered.queries):
         return []
     table = rows.read(model.imputer.layout).table
-    method = JsdKnn(table.take(table.complete))
-    return [search.among(method, rows.settings.workers) for search in model.searches]
+    return model.gathered.among(table.take(table.complete))
 
 
-def _finish(ties: list[nearest.Ties], model: Model) -> Answers | None:
+def _finish(ties: list[nearest.Ties], model: Model) -> Model:
     if model.gathered is None:
-        return None
-    table, pending = model.gathered
-    estimate = nearest.estimate(pending.plan.queries, model.searches, ties)
-    return Answers.of(table, model.imputer.fitted.finish(pending, estimate)).indexed()
+        return model
+    answers = Shelved(Box(model.gathered.answers(ties).sorted()))
+    return replace(model, gathered=None, answers=[answers])
 
 
 def _address(rows: Rows, model: Model) -> pd.DataFrame:
-    if model.shard is None:
+    if model.routes is None:
         return _addressed({})
     table = rows.read(model.imputer.layout).table
-    shard = model.shard[table.group]
+    shard = model.routes.shard[table.group]
     numbers = np.unique(shard[shard != NO_SHARD])
     return _addressed({n: pickle.dumps(table.take(shard == n)) for n in numbers})
 
@@ -154,7 +198,7 @@ def _addressed(tables: dict[int, bytes]) -> pd.DataFrame:
 
 
 @one_blas_thread()
-def _fill_shards(shards: pd.Series[Any], model: Model, _: Any) -> list[Answers]:
+def _fill_shards(shards: pd.Series[Any], model: Model) -> Sharded:
     # A row in no group shows each shard that the table has a zero; a donor, if any has.
     found, fitted, sample = [], model.imputer.fitted, model.sample.request.table
     zeros = np.flatnonzero(sample.zeros.any(axis=1))
@@ -170,11 +214,15 @@ def _fill_shards(shards: pd.Series[Any], model: Model, _: Any) -> list[Answers]:
         if fitted.settings.fallback and (filled.status & HOMELESS).any():
             raise _too_large(ONLY_JSD)
         found.append(Answers.of(own, filled))
-    return found
+    if found and model.routes and model.routes.shelves:
+        return None, [Shelved.of(join(found).sorted())]
+    return join(found), []
 
 
-def _add_answers(sharded: list[Answers], others: Answers | None) -> Answers | None:
-    return join([others, *sharded]).indexed() if others else None
+def _add_answers(sharded: Sharded, model: Model) -> Model:
+    held, shelved = sharded
+    answers = shelved if held is None else [Shelved(Box(held.sorted()))]
+    return replace(model, answers=[*model.answers, *answers])
 
 
 def _can_search(fitted: Fitted) -> bool:

@@ -19,8 +19,11 @@ from pdcomp import CompositionError, ImputationWarning  # noqa: E402
 from pdcomp.core import engine  # noqa: E402
 from pdcomp.core.methods.jsd.method import JsdKnn  # noqa: E402
 from pdcomp.dask import DaskComp, graph, sampling  # noqa: E402
+from pdcomp.dask.nearest import Batch  # noqa: E402
+from pdcomp.dask.shelf import Shelved  # noqa: E402
 
 PARTS = list("abcde")
+FIXED = {"jsd": {"alpha": 0.5}, "local": {}}
 
 
 @pytest.fixture(autouse=True)
@@ -252,10 +255,38 @@ def test_what_needs_all_donors_in_one_worker_is_refused(options, message):
 
 
 @beyond_a_worker
-def test_more_gaps_than_a_worker_can_search_for_are_refused(monkeypatch):
-    monkeypatch.setattr(graph, "worker_memory", lambda: 100_000)
-    with pytest.raises(CompositionError, match=r"its \d+ incomplete rows"):
-        split(damaged(closed())).comp.impute(3, 1).compute()
+@pytest.mark.parametrize("cuts", [3, [0, 0, 1, 200, 400]])
+@pytest.mark.parametrize("by", [None, "zone"])
+@pytest.mark.parametrize("table", [noisy, counted])
+def test_more_gaps_than_a_worker_holds(monkeypatch, table, by, cuts):
+    sizes, among = [], Batch.among
+
+    def counting(batch, donors):
+        sizes.append(len(batch.searches[0].queries))
+        return among(batch, donors)
+
+    monkeypatch.setattr(Batch, "among", counting)
+    monkeypatch.setattr(graph, "worker_memory", lambda: 25_000)  # 2 rows to a batch
+    same(grouped(damaged(table())), "impute", 3, 0.5, by=by, cuts=cuts)
+    assert max(sizes) <= 2 < sum(sizes) / 5
+
+
+@beyond_a_worker
+@pytest.mark.parametrize("method", ["jsd", "local"])
+def test_more_answers_than_a_worker_holds(monkeypatch, method):
+    shelved, of = [], Shelved.of
+    monkeypatch.setattr(Shelved, "of", lambda value: shelved.append(value) or of(value))
+    monkeypatch.setattr(graph, "worker_memory", lambda: 5_000)
+    frame = damaged(closed()).assign(g=np.arange(400) % 9)
+    same(frame, "impute", 5, by="g", method=method, donors="complete", **FIXED[method])
+    assert len(shelved) > 1
+
+
+@beyond_a_worker
+def test_only_jsd_searches_in_batches(monkeypatch):
+    monkeypatch.setattr(graph, "worker_memory", lambda: 5_000)
+    with pytest.raises(CompositionError, match="only method='jsd'"):
+        split(damaged(closed())).comp.impute(3, method="local").compute()
 
 
 @on_every_route
@@ -589,12 +620,9 @@ def test_a_missing_extra_names_the_install_command():
     assert 'pip install ".[dask]"' in run.stderr
 
 
-@beyond_a_worker
-def test_parquet_to_parquet_on_a_cluster(tmp_path):
+@pytest.fixture
+def client(tmp_path):
     distributed = pytest.importorskip("distributed")
-    frame = grouped(damaged(counted()))
-    expected, told = outcome(lambda: frame.comp.impute(5, 0.5, by="zone"))
-    dd.from_pandas(frame, npartitions=5).to_parquet(tmp_path / "in")
     with (
         distributed.LocalCluster(
             n_workers=2,
@@ -604,16 +632,46 @@ def test_parquet_to_parquet_on_a_cluster(tmp_path):
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             local_directory=tmp_path,
         ) as cluster,
-        distributed.Client(cluster),
-        warnings.catch_warnings(record=True) as caught,
+        distributed.Client(cluster) as connected,
     ):
+        yield connected
+
+
+def soon(condition):
+    deadline = time.monotonic() + 20
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return condition()
+
+
+@beyond_a_worker
+@pytest.mark.parametrize("crowded", [False, True])
+def test_parquet_to_parquet_on_a_cluster(tmp_path, client, crowded):
+    def shrink():
+        from pdcomp.dask import graph, shelf
+
+        graph.worker_memory, shelf.POLL = lambda: 20_000, 0.2
+
+    def shelved():
+        return [key for key in client.who_has() if str(key).startswith("Box")]
+
+    if crowded:
+        client.run(shrink)
+    frame = grouped(damaged(counted()))
+    expected, told = outcome(lambda: frame.comp.impute(5, 0.5, by="zone"))
+    dd.from_pandas(frame, npartitions=5).to_parquet(tmp_path / "in")
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ImputationWarning)
         ddf = dd.read_parquet(tmp_path / "in")
         lazy = ddf.comp.impute(5, 0.5, by="zone")
         ddf.assign(**{part: lazy[part] for part in PARTS}).to_parquet(tmp_path / "out")
-        deadline = time.monotonic() + 5  # the worker's warning travels by itself
-        while not caught and time.monotonic() < deadline:
-            time.sleep(0.05)
+        assert soon(lambda: caught)  # the worker's warning travels by itself
+        assert [(note.category, str(note.message)) for note in caught] == told
+        last = lazy.partitions[-1].persist()
+        pd.testing.assert_frame_equal(last.compute(), expected[320:], check_names=False)
+        assert soon(lambda: len(caught) == 2)
     result = pd.read_parquet(tmp_path / "out").sort_index().rename_axis(None)
     pd.testing.assert_frame_equal(result, expected, rtol=1e-9, atol=1e-12)
-    assert [(note.category, str(note.message)) for note in caught] == told
+    assert bool(shelved()) == crowded
+    del last
+    assert soon(lambda: not shelved())
