@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+FloatType: TypeAlias = type[np.floating[Any]]
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:

@@ -133,7 +133,7 @@ def _fit(findings: Findings, sample: Sample) -> Model:
     # A worker holds a few copies of each fill, and of each search's nearest donors.
     entries = WORK_SHARE * graph.worker_memory() / (8 * (len(fitted.seen) + 3))
     depth = max(SPREAD_K, *fitted.tuned.grid.axes["k"]) if _can_search(fitted) else 1
-    batch = max(1, int(entries / (8 * depth)))
+    batch = max(1, int(entries / (16 * depth)))
     gathers, shelves = gaps[~sharded].sum() <= batch, 3 * gaps[sharded].sum() > entries
     routes = Routes(shard, donors, batch, bool(gathers), bool(shelves))
     return Model(imputer, sample, findings, order, routes)

@@ -16,7 +16,7 @@ import distributed
 from pdcomp.dask.graph import Box, this_worker
 
 PATIENCE = 600  # seconds to wait for a value, should its worker have died
-POLL = 5.0  # seconds
+POLL = 30.0  # seconds
 
 
 @dataclass(frozen=True)

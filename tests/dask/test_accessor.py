@@ -266,7 +266,7 @@ def test_more_gaps_than_a_worker_holds(monkeypatch, table, by, cuts):
         return among(batch, donors)
 
     monkeypatch.setattr(Batch, "among", counting)
-    monkeypatch.setattr(graph, "worker_memory", lambda: 25_000)  # 2 rows to a batch
+    monkeypatch.setattr(graph, "worker_memory", lambda: 50_000)  # 2 rows to a batch
     same(grouped(damaged(table())), "impute", 3, 0.5, by=by, cuts=cuts)
     assert max(sizes) <= 2 < sum(sizes) / 5
 

@@ -20,8 +20,11 @@ class ByRow:
 
     def take(self, rows: Ints | Bools | slice) -> Self:
         fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        by_position = isinstance(rows, np.ndarray) and rows.dtype.kind == "i"
         for name, field in fields.items():
-            if isinstance(field, (np.ndarray, ByRow)):
+            if by_position and isinstance(field, np.ndarray):
+                fields[name] = field.take(rows, axis=0)  # faster than indexing
+            elif isinstance(field, (np.ndarray, ByRow)):
                 fields[name] = field[rows]
         return type(self)(**fields)
 

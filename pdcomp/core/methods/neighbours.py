@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from pdcomp.core.arrays import Floats, Ints, run_starts
 
-# Table tie when their distances, on a scale linear in the parts, are this close.
+# Donors tie when their distances, on a scale linear in the parts, are this close.
 TIE = 1e-12
 
 
@@ -43,7 +43,7 @@ class Neighbours:
         k: int,
     ) -> Neighbours:
         """Keep each query's k nearest candidates, and all that tie with the last."""
-        order = np.lexsort((distance, query))
+        order = _by_query_and_distance(query, distance)
         query, count, distance = query[order], count[order], distance[order]
         opens_query = run_starts(query)
         opens_tie = opens_query.copy()
@@ -83,7 +83,7 @@ class Neighbours:
     def tie_means(self, features: Floats, row: Ints) -> Floats:
         """Average over each tie, given the ``row`` of ``features`` for each entry."""
         if len(self.tie_size) == len(self.tie):
-            return features[row]
+            return features.take(row, axis=0)
         share = self.count / self.tie_size[self.tie]
         return (
             _matrix(share, self.tie, row, len(self.tie_size), len(features)) @ features
@@ -93,7 +93,7 @@ class Neighbours:
         """A map from means by tie to means by (k, query), for increasing ``ks``."""
         if len(self.tie_size) == self.n_queries * ks[0] and self._is_plain(ks):
             shape = (1, self.n_queries, ks[0], -1)
-            return lambda by_tie: by_tie.reshape(shape).sum(axis=2) * (1 / ks[0])
+            return lambda by_tie: np.einsum("aqkj->aqj", by_tie.reshape(shape)) / ks[0]
         taken = np.minimum(np.maximum(ks[:, None] - self.tie_before, 0), self.tie_size)
         taken[1:] -= taken[:-1].copy()
         step, tie = np.nonzero(taken)
@@ -120,6 +120,15 @@ class Neighbours:
         return (
             len(ks) == 1 and self.tie_before.max() < ks[0] and self.tie_size.max() == 1
         )
+
+
+def _by_query_and_distance(query: Ints, distance: Floats) -> Ints:
+    """As ``lexsort``, which is several times slower but needed for equal distances."""
+    order = np.argsort(distance)
+    if run_starts(distance[order]).all():
+        small = query[order].astype(np.min_scalar_type(query.max(initial=0)))
+        return order[np.argsort(small, kind="stable")]
+    return np.lexsort((distance, query))
 
 
 def _matrix(

@@ -144,9 +144,19 @@ def test_the_bound_holds_for_each_term():
     ratio = np.concatenate([[0], np.logspace(-8, -1, 200), np.linspace(0.1, 0.99, 500)])
     x, y = np.full((len(ratio), 1), 0.5), 0.5 * ratio[:, None] ** 2
     hellinger = 0.5 * (1 - ratio) ** 2
-    factor = 1 - (1 - np.log(2)) * (1 - ratio) ** 2
+    factor = np.maximum(np.log(2), 1 - ((1 - ratio) / (1 + ratio)) ** 2 / 3)
     assert (closed_jsd(x, y) <= hellinger).all()
-    assert (closed_jsd(x, y) >= factor * hellinger * (1 - 1e-14)).all()
+    assert (closed_jsd(x, y) >= factor * hellinger * (1 - 1e-12)).all()
+
+
+@pytest.mark.parametrize("shape", [0.2, 1, 5, 50])
+@pytest.mark.parametrize("width", [2, 3, 10])
+def test_no_donor_lies_beyond_the_reach_of_its_own_divergence(shape, width):
+    x, y = np.random.default_rng(0).dirichlet([shape] * width, (2, 20_000))
+    hellinger = np.square(np.sqrt(x) - np.sqrt(y)).sum(axis=1)
+    least = np.sqrt([x.min(axis=1), y.min(axis=1)])
+    share = hellinger / bound.reach(closed_jsd(x, y), *least)
+    assert 0.9 < share.max() <= 1 + 1e-9
 
 
 def test_the_reach_is_the_plain_bound_for_a_query_with_a_zero():

@@ -10,17 +10,17 @@ from pdcomp.core.methods.neighbours import TIE
 _LN2 = float(np.log(2))
 
 
-def reach(kth: Floats, least_root: Floats) -> Floats:
+def reach(kth: Floats, least_root: Floats, their_root: Floats | float = 0.0) -> Floats:
     """The H2 beyond which no donor is a neighbour, if k donors lie within ``kth``.
 
-    Each term obeys ``c * H2 <= JSD <= H2`` with ``c = 1 - (1 - ln 2) * (1 - r) ** 2``,
-    where r is the smaller square root over the larger. So c is at least ln 2, and is
-    near 1 when the radius is small beside ``least_root``, the root of the query's
-    smallest part.
+    Each term obeys ``max(ln 2, 1 - u ** 2 / 3) * H2 <= JSD <= H2``, where u is the
+    difference of the two square roots over their sum. So the bound is tight where the
+    radius is small beside the roots of the query's and the donor's smallest parts.
     """
     squared = (np.sqrt(kth) + 2 * TIE) ** 2
-    gap = np.minimum(1, squared / (_LN2 * least_root**2 + 1e-300))
-    return squared / (1 - (1 - _LN2) * gap)
+    radius = np.sqrt(squared / _LN2)
+    smaller = np.maximum(np.minimum(least_root, their_root), least_root - radius)
+    return squared / np.maximum(_LN2, 1 - (radius / (2 * smaller + radius)) ** 2 / 3)
 
 
 def rounding(width: int, dtype: type[np.floating]) -> float:

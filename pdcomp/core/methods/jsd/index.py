@@ -10,6 +10,7 @@ import numpy as np
 from pdcomp.core.arrays import (
     Bools,
     Floats,
+    FloatType,
     Ints,
     equal_rows,
     ranges,
@@ -51,7 +52,12 @@ class DonorIndex:
         self.filled = None if donors.measured is None else ~donors.measured[first]
         self.count = run_lengths(self._starts, len(donors))
         tiny = self.values[self.values < _LEAST_FLOAT32].any()
-        self.fast_dtype: type[np.floating] = np.float64 if tiny else np.float32
+        self.fast_dtype: FloatType = np.float64 if tiny else np.float32
+
+    @cached_property
+    def least(self) -> Floats:
+        """Each entry's smallest part, less what float32 may have added."""
+        return np.ascontiguousarray(self.fast_values.T).min(axis=0) * (1 - 1e-6)
 
     @cached_property
     def fast_values(self) -> Floats:

@@ -2,26 +2,32 @@
 
 With Q the closed known parts, M their mask and Y the donors,
 ``affinity = (sqrt(Y) @ sqrt(Q).T) ** 2 / (Y @ M.T)``, and H2 is 2 - 2 sqrt(affinity).
+
+The donors are dealt into *lanes*. The k-th best lane bounds the k-th best donor, and a
+maximum by lane is far cheaper than a partial sort. A *stack* has a few donors in each
+lane, with smallest parts of about one size, so that they can share a threshold.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from math import prod
 from threading import Lock, local
+from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, Ints, slices
+from pdcomp.core.arrays import Floats, FloatType, Ints, row_hashes, slices
+from pdcomp.core.data.table import NOWHERE
 from pdcomp.core.methods.jsd.bound import reach, rounding
 from pdcomp.core.methods.jsd.index import DonorIndex, Probes
 
 CACHE_CELLS = 2**18  # affinities worked on at once: fewer fit the cache, but cost calls
-SHEET_CELLS = 2**21  # affinities kept until they have given a first threshold
+SHEET_CELLS = 2**21  # affinities kept until they have given their thresholds
 MOST_CANDIDATES = 2**19  # of a block; with more, the block is halved
 MOST_QUERIES = 192
 LANES = 64
-LEAST_THRESHOLD = 1e-4  # a lower one rules out next to nothing
+DEPTH = 8  # of a stack, in donors to a lane; less if that leaves fewer stacks than this
 
 
 def block_size(width: int) -> int:
@@ -29,17 +35,44 @@ def block_size(width: int) -> int:
     return min(MOST_QUERIES, max(1, CACHE_CELLS // (16 * width)))
 
 
+class Stacks(NamedTuple):
+    """Donors by (stack, depth, lane)."""
+
+    entries: Ints  # flat; NOWHERE for padding
+    roots: Floats
+    parts: Floats
+    filled: Floats | None
+    least_root: Floats  # by stack
+
+    @classmethod
+    def of(cls, index: DonorIndex, group: int, k: int, dtype: FloatType) -> Stacks:
+        entries = index.entries.members(group)
+        lanes = LANES * -(-min(4 * k, len(entries)) // LANES)
+        depth = min(DEPTH, max(1, len(entries) // (DEPTH * lanes)))
+        entries = entries[np.argsort(index.least[entries])]
+        least = index.least[entries[:: depth * lanes]]
+        padded = np.full((len(least), depth, lanes), NOWHERE)
+        padded.flat[: len(entries)] = entries
+        # Shuffled, so that the first stacks give a fair threshold to any query.
+        order = np.argsort(row_hashes(np.arange(len(least))[:, None] / 7))
+        padded = padded[order]
+        values = index.fast_values if dtype is index.fast_dtype else index.values
+        parts = values.take(padded, axis=0)
+        parts[padded == NOWHERE] = 0
+        roots = np.sqrt(parts)
+        parts += np.finfo(dtype).tiny  # no 0 / 0
+        filled = None if index.filled is None else index.filled[padded].astype(dtype)
+        return cls(padded.ravel(), roots, parts, filled, np.sqrt(least[order]))
+
+
 class Scanner:
     """Scans the entries of one group. All the groups of a search share ``memory``."""
 
     def __init__(self, index: DonorIndex, group: int, k: int, memory: local) -> None:
         self._index = index
-        self._entries = index.entries.members(group)
+        self._group = group
         self._k = k
-        # Table are dealt into lanes. The k-th best lane bounds the k-th best donor,
-        # and a running maximum by lane is far cheaper than a partial sort.
-        self._lanes = LANES * -(-min(4 * k, len(self._entries)) // LANES)
-        self._tables: dict[type[np.floating], tuple[Floats, Floats, Floats]] = {}
+        self._stacks: dict[FloatType, Stacks] = {}
         self._lock = Lock()
         self._memory = memory
 
@@ -71,59 +104,54 @@ class Scanner:
                 pending.append((slice(middle, run.stop), dtype))
                 pending.append((slice(run.start, middle), dtype))
 
-    def _scan(self, probes: Probes, dtype: type[np.floating]) -> tuple[Ints, Ints]:
+    def _scan(self, probes: Probes, dtype: FloatType) -> tuple[Ints, Ints]:
         """A *hit* is a flat position in the array of affinities by (donor, probe)."""
-        count, k = len(probes), probes.spare(self._k)
-        margin = rounding(probes.observed.shape[1], dtype)
-        affinities = _Affinities(*self._table(dtype), probes, self._lanes)
+        with self._lock:
+            if dtype not in self._stacks:
+                self._stacks[dtype] = Stacks.of(
+                    self._index, self._group, self._k, dtype
+                )
+        stacks, count, k = self._stacks[dtype], len(probes), probes.spare(self._k)
+        n_stacks, depth, lanes, width = stacks.parts.shape
+        margin, layer = rounding(width, dtype), lanes * count
+        affinities = _Affinities(stacks, probes)
+        best = np.zeros((lanes, count), dtype)
+        hits, scores = np.zeros(0, np.intp), np.zeros(0, dtype)
 
-        def threshold() -> Floats:
-            kth = np.sort(best.T, axis=1)[:, -k] if k <= len(best) else np.zeros(count)
-            kth = np.maximum(0, 2 - 2 * np.sqrt(kth, dtype=float))
-            limit = reach(kth + margin, probes.least_root) + margin
+        def threshold(probe: Ints | slice, their_root: Floats) -> Floats:
+            limit = reach(kth[probe], probes.least_root[probe], their_root) + margin
             return (np.maximum(0, 1 - limit / 2) ** 2).astype(dtype)
 
         def check(found: int) -> None:
             many = dtype is np.float32 and found > count * (256 + 32 * k)
-            if many and least.max() > 1 - 15 * margin:
+            if many and kth.min() < 15 * margin:
                 raise _Blurred
             if found > MOST_CANDIDATES and count > 1:
                 raise _Crowded
 
-        # The first donors' affinities are kept until they have given a threshold.
-        sheet, best = affinities.sheet(self._memory)
-        least = threshold()
-        passed = sheet >= np.tile(least, self._lanes)
-        check(int(np.count_nonzero(passed)))
-        hits, done = np.flatnonzero(passed), len(sheet)
-        scores = sheet.take(hits) if done < affinities.layers else sheet[0, :0]
-        while done < affinities.layers:
-            new, score = affinities.passing(done, 2 * done, least, check)
-            np.maximum.at(best.ravel(), new % best.size, score)
-            least, done = threshold(), 2 * done
-            hits, scores = np.concatenate([hits, new]), np.concatenate([scores, score])
-            kept = np.flatnonzero(scores >= least[hits % count])
-            hits, scores = hits[kept], scores[kept]
+        for run in slices(n_stacks, SHEET_CELLS // (depth * layer)):
+            sheet, peaks = affinities.sheet(run, self._memory)
+            np.maximum(best, peaks.max(axis=0), out=best)
+            kth = np.sort(best.T, axis=1)[:, -k] if k <= lanes else np.zeros(count)
+            kth = np.maximum(0, 2 - 2 * np.sqrt(kth, dtype=float)) + margin
+            if len(hits):
+                their_root = stacks.least_root[hits // (depth * layer)]
+                kept = scores >= threshold(hits % count, their_root)
+                hits, scores = hits[kept], scores[kept]
+            least = threshold(slice(None), stacks.least_root[run, None])
+            peak = np.flatnonzero(peaks >= least[:, None])
+            check(len(hits) + len(peak))
+            stack = peak // layer
+            below = (
+                peak + stack * (depth - 1) * layer + np.arange(depth)[:, None] * layer
+            )
+            new = np.sort(below[sheet.take(below) >= least[stack, peak % count]])
+            hits = np.concatenate([hits, new + run.start * depth * layer])
+            scores = np.concatenate([scores, sheet.take(new)])
             check(len(hits))
-        hits = hits[: np.searchsorted(hits, len(self._entries) * count)]  # no padding
-        donor = hits // count
-        return hits - donor * count, self._entries[donor]
-
-    def _table(self, dtype: type[np.floating]) -> tuple[Floats, Floats, Floats]:
-        """The donors' roots, parts and filled cells, padded to fill the lanes."""
-        with self._lock:
-            if dtype not in self._tables:
-                count, width = len(self._entries), self._index.values.shape[1]
-                parts = np.zeros((count + -count % self._lanes, width), dtype)
-                for rows in slices(count, CACHE_CELLS // width):
-                    parts[rows] = self._index.values.take(self._entries[rows], axis=0)
-                roots = np.sqrt(parts)
-                parts += np.finfo(dtype).tiny / LEAST_THRESHOLD  # no 0 / 0, no denormal
-                filled = np.zeros(parts.shape, dtype)
-                if self._index.filled is not None:
-                    filled[:count] = self._index.filled[self._entries]
-                self._tables[dtype] = roots, parts, filled
-            return self._tables[dtype]
+        donor, probe = np.divmod(hits, count)
+        entry = stacks.entries[donor]
+        return probe[entry != NOWHERE], entry[entry != NOWHERE]
 
 
 class _Blurred(Exception):
@@ -135,23 +163,14 @@ class _Crowded(Exception):
 
 
 class _Affinities:
-    """The affinities of a block of probes. A *layer* has one donor in each lane."""
+    """The affinities of a block of probes."""
 
-    def __init__(
-        self, roots: Floats, parts: Floats, filled: Floats, probes: Probes, lanes: int
-    ) -> None:
-        count, width = probes.observed.shape
-        self._roots = roots.reshape(-1, lanes, width)
-        self._parts = parts.reshape(self._roots.shape)
-        self._filled = filled.reshape(self._roots.shape)
-        self.layers = len(self._roots)
-        step = min(self.layers, max(1, CACHE_CELLS // (lanes * count)))
-        self._scratch = np.empty((step, lanes, count), roots.dtype)
-
+    def __init__(self, stacks: Stacks, probes: Probes) -> None:
         def columns(array: np.ndarray) -> Floats:
-            return np.ascontiguousarray(array.T, dtype=roots.dtype)
+            return np.ascontiguousarray(array.T, dtype=stacks.parts.dtype)
 
-        probe_roots = columns(np.sqrt(probes.closed))
+        self._stacks = stacks
+        probe_roots, width = columns(np.sqrt(probes.closed)), probes.observed.shape[1]
         self._probe_roots = probe_roots[:width]
         self._covered = columns(probes.observed | probes.aggregates.any(axis=1))
         self._aggregates = [
@@ -161,53 +180,36 @@ class _Affinities:
         self._needs = None if probes.needs is None else columns(probes.needs)
         self._wanted = None if probes.wanted is None else columns(probes.wanted)
 
-    def sheet(self, memory: local) -> tuple[Floats, Floats]:
-        """The first layers' affinities, a layer to a row; and the best by lane."""
-        dtype, step = self._roots.dtype, len(self._scratch)
-        layers = min(self.layers, max(1, SHEET_CELLS // self._scratch[0].size))
-        sheet = _reused(memory, (layers, *self._scratch.shape[1:]), dtype)
-        peaks = np.empty((-(-layers // step), *sheet.shape[1:]), dtype)
-        for start, peak in zip(range(0, layers, step), peaks, strict=True):
+    def sheet(self, run: slice, memory: local) -> tuple[Floats, Floats]:
+        """Some stacks' by (stack, depth, lane, probe), and their best by lane."""
+        shape = *self._stacks.parts.shape[1:3], self._covered.shape[1]
+        size = run.stop - run.start
+        step = min(size, max(1, CACHE_CELLS // prod(shape)))
+        buffer = _reused(memory, (size + step, *shape), self._covered.dtype)
+        sheet, scratch = buffer[:size], buffer[size:]
+        peaks = np.empty((size, *shape[1:]), sheet.dtype)
+        for start in range(0, size, step):
             out = sheet[start : start + step]
-            out /= self._terms(start, self._covered, out)
-            np.maximum.reduce(out, out=peak)
-        return sheet.reshape(layers, -1), peaks.max(axis=0).reshape(-1, sheet.shape[-1])
+            self._compute(run.start + start, out, scratch[: len(out)])
+            np.maximum.reduce(out, axis=1, out=peaks[start : start + step])
+        return sheet, peaks
 
-    def passing(
-        self, first: int, stop: int, least: Floats, check: Callable[[int], None]
-    ) -> tuple[Ints, Floats]:
-        """The hits in some layers, and their affinities.
+    def _compute(self, start: int, out: Floats, scratch: Floats) -> None:
+        def product(donors: Floats, columns: Floats, into: Floats = scratch) -> Floats:
+            rows = donors[start : start + len(out)].reshape(-1, len(columns))
+            np.matmul(rows, columns, out=into.reshape(len(rows), -1))
+            return into
 
-        The threshold goes into the denominator's product, which spares a division.
-        """
-        scale = np.where(least > LEAST_THRESHOLD, least, -1)
-        covered, buffer = self._covered * scale, np.empty_like(self._scratch)
-        hits, ratios, found = [], [], 0
-        for start in range(first, min(stop, self.layers), len(buffer)):
-            above = buffer[: min(stop, self.layers) - start]
-            below = self._terms(start, covered, above)
-            passed = np.flatnonzero(above >= below)
-            hits.append(passed + start * buffer[0].size)
-            ratios.append(above.take(passed) / below.take(passed))
-            check(found := found + len(passed))
-        joined = np.concatenate(hits)
-        return joined, np.concatenate(ratios) * scale[joined % len(scale)]
-
-    def _terms(self, start: int, covered: Floats, out: Floats) -> Floats:
-        """Put the numerators of some layers in ``out``; return the denominators."""
-        roots = self._roots[start : start + len(out)]
-        parts = self._parts[start : start + len(out)]
-        scratch = self._scratch[: len(out)]
-        np.matmul(roots, self._probe_roots, out=out)
+        _, roots, parts, filled, _ = self._stacks
+        product(roots, self._probe_roots, out)
         for aggregate, root in self._aggregates:
-            out += np.sqrt(np.matmul(parts, aggregate, out=scratch), out=scratch) * root
+            out += np.sqrt(product(parts, aggregate), out=scratch) * root
         if self._needs is not None:
-            out *= np.matmul(roots, self._needs, out=scratch) > 0
-        if self._wanted is not None:
-            filled = self._filled[start : start + len(out)]
-            out *= np.matmul(filled, self._wanted, out=scratch) == 0
+            out *= product(roots, self._needs) > 0
+        if self._wanted is not None and filled is not None:
+            out *= product(filled, self._wanted) == 0
         np.square(out, out=out)
-        return np.matmul(parts, covered, out=scratch)
+        out /= product(parts, self._covered)
 
 
 def _reused(memory: local, shape: tuple[int, ...], dtype: np.dtype) -> Floats:

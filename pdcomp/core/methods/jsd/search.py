@@ -121,8 +121,8 @@ class _Search:
             and probes.wanted is None
             and not probes.aggregates.shape[1]
         )
-        if plain and tree.pays(np.array(len(probes)), self.size.max(), np.array(1)):
-            observed = np.count_nonzero(probes.observed, axis=1)
+        observed = np.count_nonzero(probes.observed, axis=1)
+        if plain and tree.pays(np.array(len(probes)), self.size.max(), observed.min()):
             patterns, pattern = distinct_rows(probes.observed)
             keys = probes.group * len(patterns) + pattern
             _, first, key, counts = np.unique(keys, True, True, True)
