@@ -9,16 +9,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
 
 from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
 from pdcomp.core.methods.local.coordinates import ROUNDING, mean
+from pdcomp.core.methods.local.kriging import krige
 
-TREND = 0.15  # the weight of the linear term in each kriging model
 LEAST_SPREAD = 0.05  # of the distance; a tight, far cluster shows no trend worth taking
 SHARPNESS = 12  # a model with 6% more squared error gets half the trust
 ABSENT = 1e20  # the noise of a place that no donor takes
-SMALL_TRIANGLE = 16
 LEAST_TESTED = 600  # residuals; with fewer, the test misses what kriging would find
 
 
@@ -82,9 +80,10 @@ def kriged(
     used = _autocorrelated(points, left[1][:, 0], places.count > 0)
     kriging, misses = np.zeros(noise.shape), np.zeros((*noise.shape, y.shape[2]))
     if used.any():
-        covariance = _covariances(points[used], even[used], LEAST_SPREAD * usual[used])
-        centred = (y - mean(y, even))[used]
-        kriging[used], misses[used] = _krige(covariance, noise[used], centred)
+        centred, least_spread = y - mean(y, even), LEAST_SPREAD * usual
+        kriging[used], misses[used] = krige(
+            points[used], even[used], least_spread[used], noise[used], centred[used]
+        )
 
     residuals = np.concatenate([misses, *left], axis=1)
     error = squared_error(residuals, nearness) + ROUNDING**2
@@ -173,76 +172,6 @@ def _autocorrelated(points: Floats, residuals: Floats, valid: Bools) -> Bools:
     theirs = weights @ residuals / row_sums(weights)[..., None]
     few = np.count_nonzero(residuals, axis=(1, 2)) < LEAST_TESTED
     return few | (row_sums(row_dots(residuals, theirs)) > 0)
-
-
-def _covariances(points: Floats, even: Floats, least_spread: Floats) -> Floats:
-    """(query, model, place, place), without noise, and with the query as one more."""
-    even = np.pad(even, ((0, 0), (0, 1)))
-    points = np.pad(points, ((0, 0), (0, 1), (0, 0)))
-    points -= mean(points, even)
-    spread = np.sqrt(row_dots(row_dots(points, points), even))[:, None]
-    points /= (np.maximum(spread, least_spread) + ROUNDING)[..., None]
-    result = np.empty((len(points), 3, *even.shape[1:] * 2))
-    for own, x, weights in zip(result, points, even, strict=True):
-        x, share = x[:, x.any(axis=0)], (weights > 0) * 1.0
-        share[-1], trend = 1, (TREND * x) @ x.T
-        count = share.sum()
-        pairs = (
-            slice(None)
-            if share.all()
-            else squareform(np.outer(share, share), checks=False) > 0
-        )
-        straight, blocks = (pdist(x, metric) for metric in ("euclidean", "cityblock"))
-        for lags in (straight, blocks):
-            lags /= lags[pairs].sum() / (count * (count - 1) / 2) + ROUNDING
-        kernels = (
-            _matern(2 * straight),
-            np.exp(blocks / -1.3),
-            2 * _matern(0.8 * straight),
-        )
-        for covariance, kernel, sill in zip(own, kernels, (1, 1, 2), strict=True):
-            np.add(squareform(kernel, checks=False), trend, out=covariance)
-            np.einsum("ii->i", covariance)[:] += sill
-    return result
-
-
-def _krige(
-    covariance: Floats, noise: Floats, responses: Floats
-) -> tuple[Floats, Floats]:
-    """Ordinary kriging for a stack of models: weights, and leave-one-out residuals."""
-    among = covariance[..., :-1, :-1]
-    np.einsum("...ii->...i", among)[...] += noise
-    factor = np.zeros(among.shape)
-    _invert_factor(among, factor)
-    sides = np.ones((*noise.shape, 2 + responses.shape[2]))
-    sides[..., 1], sides[..., 2:] = covariance[..., :-1, -1], responses[:, None]
-    solved = factor.swapaxes(2, 3) @ (factor @ sides)
-    ones, solved = solved[..., 0], solved[..., 1:]
-    mean_weights = _closed(ones)
-    solved -= mean_weights[..., None] * solved.sum(axis=2, keepdims=True)
-    precision = np.einsum("...ij,...ij->...j", factor, factor) - ones * mean_weights
-    residuals = solved[..., 1:] / np.maximum(precision, ROUNDING)[..., None]
-    return solved[..., 0] + mean_weights, residuals
-
-
-def _invert_factor(matrices: Floats, out: Floats) -> None:
-    """The inverse of the Cholesky factor, by halves. NumPy has no triangular solver."""
-    size = matrices.shape[-1]
-    if size <= SMALL_TRIANGLE:
-        out[...] = np.linalg.inv(np.linalg.cholesky(matrices))
-        return
-    top, bottom = slice(size // 2), slice(size // 2, size)
-    first, second = out[..., top, top], out[..., bottom, bottom]
-    _invert_factor(matrices[..., top, top], first)
-    below = matrices[..., bottom, top] @ first.swapaxes(-1, -2)
-    _invert_factor(
-        matrices[..., bottom, bottom] - below @ below.swapaxes(-1, -2), second
-    )
-    np.matmul(second, -below @ first, out=out[..., bottom, top])
-
-
-def _matern(distances: Floats) -> Floats:
-    return (1 + distances) * np.exp(-distances)
 
 
 def _lengths(points: Floats) -> Floats:
