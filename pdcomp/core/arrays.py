@@ -44,6 +44,21 @@ def row_dots(left: Floats | Bools, right: Floats | Bools) -> Floats:
     return np.einsum("...j,...j->...", left, right)
 
 
+def column_reduce(ufunc: np.ufunc, values: Floats, initial: float) -> Floats:
+    """Reduce over the rows. NumPy is far faster if many lie side by side."""
+    count, width = values.shape
+    if count > 1000 and values.flags.c_contiguous:
+        folded = ufunc.reduce(values[count % 32 :].reshape(-1, 32 * width))
+        values = np.vstack([values[: count % 32], folded.reshape(32, width)])
+    return ufunc.reduce(values, initial=initial)
+
+
+def divide(numbers: Ints, divisor: int) -> tuple[Ints, Ints]:
+    """As ``divmod``, but several times faster."""
+    quotient = numbers // divisor
+    return quotient, numbers - quotient * divisor
+
+
 def slices(length: int, size: int) -> list[slice]:
     """Cut ``range(length)`` into near-equal pieces of at most ``size``."""
     pieces = -(-length // max(1, size))

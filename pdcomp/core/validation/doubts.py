@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.arrays import Bools, Floats, Ints, column_reduce
 from pdcomp.core.data.table import Table
 from pdcomp.core.simplex import Scale
 from pdcomp.core.validation.hiding import Trials
@@ -53,8 +53,8 @@ class Ranges:
 
     @classmethod
     def of(cls, values: Floats) -> Ranges:
-        least = np.fmin.reduce(values, axis=0, initial=np.inf)
-        most = np.fmax.reduce(values, axis=0, initial=0)
+        least = column_reduce(np.fmin, values, np.inf)
+        most = column_reduce(np.fmax, values, 0)
         told = np.count_nonzero(~np.isnan(values[:SAMPLE]), axis=0) >= LEAST_OBSERVED
         told &= most > 0
         least, most = np.where(told, least, 1), np.where(told, most, 1)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, Ints, row_dots, row_sums, slices
+from pdcomp.core.arrays import Floats, Ints, divide, row_dots, row_sums, slices
 from pdcomp.core.distances import closed_jsd
 from pdcomp.core.methods.jsd.index import DonorIndex, Probes
 from pdcomp.core.methods.neighbours import TIE, Neighbours
@@ -53,7 +53,7 @@ def _screen(
     # As in the scan, the k-th best of a few lanes stands in for the k-th best.
     lanes = 4 * k
     best = np.full(len(probes) * lanes, np.inf)
-    np.minimum.at(best, probe * lanes + entry % lanes, rough)
+    np.minimum.at(best, probe * lanes + divide(entry, lanes)[1], rough)
     kth = np.partition(best.reshape(-1, lanes), k - 1, axis=1)[:, k - 1]
     width = probes.closed.shape[1]
     error = 3 * (width + 8) * (np.log(width) + 1) * np.finfo(index.fast_dtype).eps
@@ -67,8 +67,10 @@ def _rough_jsd(x: Floats, y: Floats) -> Floats:
     """
     y += np.finfo(y.dtype).tiny
     x += y
-    logs = np.log(y)
-    return row_dots(y, logs) - row_dots(x, np.log(x, out=logs))
+    y *= np.log(y)
+    x *= np.log(x)
+    y -= x
+    return y @ np.ones(y.shape[1], y.dtype)
 
 
 def _measure(

@@ -11,13 +11,14 @@ lane, with smallest parts of about one size, so that they can share a threshold.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from math import prod
 from threading import Lock, local
 from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, FloatType, Ints, row_hashes, slices
+from pdcomp.core.arrays import Floats, FloatType, Ints, divide, slices
 from pdcomp.core.data.table import NOWHERE
 from pdcomp.core.methods.jsd.bound import reach, rounding
 from pdcomp.core.methods.jsd.index import DonorIndex, Probes
@@ -49,20 +50,20 @@ class Stacks(NamedTuple):
         entries = index.entries.members(group)
         lanes = LANES * -(-min(4 * k, len(entries)) // LANES)
         depth = min(DEPTH, max(1, len(entries) // (DEPTH * lanes)))
-        entries = entries[np.argsort(index.least[entries])]
-        least = index.least[entries[:: depth * lanes]]
-        padded = np.full((len(least), depth, lanes), NOWHERE)
-        padded.flat[: len(entries)] = entries
+        entries = entries[index.least[entries].argsort()]
         # Shuffled, so that the first stacks give a fair threshold to any query.
-        order = np.argsort(row_hashes(np.arange(len(least))[:, None] / 7))
-        padded = padded[order]
+        order = _shuffled(-(-len(entries) // (depth * lanes)))
+        padded = np.full(len(order) * depth * lanes, NOWHERE)
+        padded[: len(entries)] = entries
+        padded = padded.reshape(-1, depth, lanes)[order]
         values = index.fast_values if dtype is index.fast_dtype else index.values
         parts = values.take(padded, axis=0)
         parts[padded == NOWHERE] = 0
         roots = np.sqrt(parts)
         parts += np.finfo(dtype).tiny  # no 0 / 0
         filled = None if index.filled is None else index.filled[padded].astype(dtype)
-        return cls(padded.ravel(), roots, parts, filled, np.sqrt(least[order]))
+        least_root = np.sqrt(index.least[padded[:, 0, 0]])
+        return cls(padded.ravel(), roots, parts, filled, least_root)
 
 
 class Scanner:
@@ -136,21 +137,22 @@ class Scanner:
             kth = np.maximum(0, 2 - 2 * np.sqrt(kth, dtype=float)) + margin
             if len(hits):
                 their_root = stacks.least_root[hits // (depth * layer)]
-                kept = scores >= threshold(hits % count, their_root)
+                kept = scores >= threshold(divide(hits, count)[1], their_root)
                 hits, scores = hits[kept], scores[kept]
             least = threshold(slice(None), stacks.least_root[run, None])
             peak = np.flatnonzero(peaks >= least[:, None])
             check(len(hits) + len(peak))
-            stack = peak // layer
-            below = (
-                peak + stack * (depth - 1) * layer + np.arange(depth)[:, None] * layer
-            )
-            new = np.sort(below[sheet.take(below) >= least[stack, peak % count]])
-            hits = np.concatenate([hits, new + run.start * depth * layer])
-            scores = np.concatenate([scores, sheet.take(new)])
+            stack, probe = peak // layer, divide(peak, count)[1]
+            peak += stack * (depth - 1) * layer
+            below = sheet.take(peak + layer * np.arange(depth)[:, None])
+            passed = np.flatnonzero(below >= least.take(stack * count + probe))
+            level, which = divide(passed, max(1, len(peak)))
+            new = peak.take(which) + layer * (level + run.start * depth)
+            hits = np.concatenate([hits, new])
+            scores = np.concatenate([scores, below.take(passed)])
             check(len(hits))
-        donor, probe = np.divmod(hits, count)
-        entry = stacks.entries[donor]
+        donor, probe = divide(np.sort(hits), count)  # in one order, whatever the block
+        entry = stacks.entries.take(donor)
         return probe[entry != NOWHERE], entry[entry != NOWHERE]
 
 
@@ -210,6 +212,11 @@ class _Affinities:
             out *= product(filled, self._wanted) == 0
         np.square(out, out=out)
         out /= product(parts, self._covered)
+
+
+@lru_cache(64)
+def _shuffled(count: int) -> Ints:
+    return np.random.default_rng(0).permutation(count)
 
 
 def _reused(memory: local, shape: tuple[int, ...], dtype: np.dtype) -> Floats:
