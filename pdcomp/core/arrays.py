@@ -16,8 +16,8 @@ FloatType: TypeAlias = type[np.floating[Any]]
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """Concatenate ``arange(start, start + length)`` over all pairs."""
-    offsets = np.cumsum(lengths) - lengths
-    return np.arange(lengths.sum()) + np.repeat(starts - offsets, lengths)
+    shifts = (starts + lengths - lengths.cumsum()).repeat(lengths)
+    return np.arange(len(shifts)) + shifts
 
 
 def matches(sorted_labels: Ints, wanted: Ints) -> tuple[Ints, Ints]:
@@ -68,7 +68,7 @@ def slices(length: int, size: int) -> list[slice]:
     ]
 
 
-def run_starts(labels: Ints) -> Bools:
+def run_starts(labels: Ints | Floats) -> Bools:
     """True where a label differs from the one before it."""
     starts = np.empty(len(labels), dtype=bool)
     starts[:1] = True

@@ -31,10 +31,10 @@ def closed_jsd(x: Floats, y: Floats) -> Floats:
     """
     gap = x - y
     gap /= x + y + 1e-300
-    np.clip(gap, -_BELOW_ONE, _BELOW_ONE, out=gap)
+    gap.clip(-_BELOW_ONE, _BELOW_ONE, out=gap)
     terms = x * np.log1p(gap)
     terms += y * np.log1p(-gap)
-    return np.clip(row_sums(terms), 0, MAX_JSD)
+    return row_sums(terms).clip(0, MAX_JSD)
 
 
 def jsd(x: Floats, y: Floats) -> Floats:

@@ -32,7 +32,8 @@ def gather(
     few = wanted == "auto" and too_few_complete(len(complete), len(source.incomplete))
     if (few or wanted == "all") and (donors := _all_rows(source, total)) is not None:
         return donors, {Note.INCOMPLETE_DONORS: complete} if few else {}
-    unused = _could_lend(source) if wanted == "auto" else complete[:0]
+    grouped = wanted == "auto" and source.n_groups is not None
+    unused = _could_lend(source) if grouped else complete[:0]
     return source.take(complete), {Note.GROUP_COULD_LEND: unused} if len(unused) else {}
 
 

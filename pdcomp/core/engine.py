@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -71,9 +72,8 @@ class Fitted:
     total: Total
     censoring: CensoredModel | None
     unmeasured: Bools  # the parts that no donor has
-    seen: (
-        Bools  # the others, unless subtraction finds those: a composition of their own
-    )
+    # The others, unless subtraction finds those: a composition of their own.
+    seen: Bools
     seen_total: Total
     counts: DonorCounts
     blend: Blend
@@ -82,19 +82,14 @@ class Fitted:
     notes: Mapping[Note, Ints]  # each with the rows that it is about
     choice: Choice | None = None
 
-    @property
+    @cached_property
     def lead(self) -> Member:
         """The method with most weight. The first one's variants count toward it."""
         members = self.blend.members
-        for member, weight in zip(
-            members,
-            self.blend.weights.mean(axis=0)
-            if self.choice is None
-            else self.choice.weights,
-            strict=True,
-        ):
-            if weight > 0.5 and member.name in METHODS:
-                return member
+        if self.choice is not None:
+            for member, weight in zip(members, self.choice.weights, strict=True):
+                if weight > 0.5 and member.name in METHODS:
+                    return member
         return members[0]
 
     @property
@@ -137,9 +132,11 @@ class Fitted:
         # A wide neighbourhood that the method picked itself is no promise.
         ks = ks if "k" in self.settings.parameters else ks.clip(max=ENOUGH_DONORS)
         values[:, self.seen], status = plan.finish(estimate, ks[points % len(ks)])
-        status |= pending.status
-        status[status & Status.CENSORED.value > 0] &= ~Status.AT_TOTAL.value
-        if (empty := status[plan.row] & Status.FROM_CONTEXT.value > 0).any():
+        if self.censoring is not None:
+            status |= pending.status
+            status[status & Status.CENSORED.value > 0] &= ~Status.AT_TOTAL.value
+        if plan.queries.context is not None:
+            empty = status[plan.row] & Status.FROM_CONTEXT.value > 0
             blind = ~self.blend.informs(plan.queries.take(empty))
             status[plan.row[empty][blind]] |= Status.NEAR_AVERAGE.value
         usual = (
@@ -154,16 +151,15 @@ class Fitted:
         if given.subtotals is not None:
             values = self.reconciled(given, values)
             left = status & Status.UNFILLED_CONTRADICTION.value > 0
-            values[left], status[left] = (
-                given.values[left],
-                Status.UNFILLED_CONTRADICTION,
-            )
-        outside = self.ranges.outside(given.values, values) & ~given.censored
-        # What subtraction finds may be next to nothing, and needs no second warning.
-        subtracted = status & Status.SUBTRACTED.value > 0
-        outside[subtracted] &= values[subtracted] > self.ranges.high
-        outside[status & EXPLAINED > 0] = False
-        status[outside.any(axis=1)] |= Status.OUT_OF_RANGE.value
+            values[left] = given.values[left]
+            status[left] = Status.UNFILLED_CONTRADICTION
+        outside = self.ranges.outside(given.values, values)
+        if outside.any():
+            # What subtraction finds may be next to nothing, and needs no warning.
+            subtracted = status & Status.SUBTRACTED.value > 0
+            outside[subtracted] &= values[subtracted] > self.ranges.high
+            outside[given.censored] = outside[status & EXPLAINED > 0] = False
+            status[outside.any(axis=1)] |= Status.OUT_OF_RANGE.value
         links = estimate.links
         if links is not None:
             links = links.pooled(plan.row, 1 / np.bincount(plan.row)[plan.row])

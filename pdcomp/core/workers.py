@@ -28,9 +28,8 @@ CGROUP = Path("/sys/fs/cgroup")
 # Where cgroups 2 and 1 keep a container's share of the processor, and its period.
 _QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
 
-_blas = cache(ThreadpoolController)
 _blas_lock = Lock()
-_blas_limits: list[Any] = []  # an entry for each call under way
+_blas_limits: list[Any] = []  # for each call under way; the first has what to restore
 
 
 @dataclass(frozen=True)
@@ -83,14 +82,21 @@ class Workers:
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS's threads out of the way of ours, until the last caller is done."""
     with _blas_lock:
-        first = not _blas_limits
-        _blas_limits.append(_blas().limit(limits=1, user_api="blas") if first else None)
+        libraries = [] if _blas_limits else _blas()
+        _blas_limits.append([(blas, blas.get_num_threads()) for blas in libraries])
+        for blas in libraries:
+            blas.set_num_threads(1)
     try:
         yield
     finally:
         with _blas_lock:
-            if limit := _blas_limits.pop():
-                limit.restore_original_limits()
+            for blas, threads in _blas_limits.pop():
+                blas.set_num_threads(threads)
+
+
+@cache
+def _blas() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 @cache

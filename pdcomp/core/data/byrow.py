@@ -19,14 +19,18 @@ class ByRow:
         return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def take(self, rows: Ints | Bools | slice) -> Self:
-        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        by_position = isinstance(rows, np.ndarray) and rows.dtype.kind == "i"
-        for name, field in fields.items():
-            if by_position and isinstance(field, np.ndarray):
-                fields[name] = field.take(rows, axis=0)  # faster than indexing
-            elif isinstance(field, (np.ndarray, ByRow)):
-                fields[name] = field[rows]
-        return type(self)(**fields)
+        # Past ``__init__``, which for a frozen class costs more than small arrays do.
+        taken = object.__new__(type(self))
+        theirs, ours = vars(taken), vars(self)
+        places = rows if isinstance(rows, np.ndarray) and rows.dtype != bool else None
+        for name in self.__dataclass_fields__:
+            field = ours[name]
+            if isinstance(field, np.ndarray):
+                field = field[rows] if places is None else field.take(places, 0)
+            elif isinstance(field, ByRow):
+                field = field[rows]
+            theirs[name] = field
+        return taken
 
     __getitem__ = take
 

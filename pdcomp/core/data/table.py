@@ -74,7 +74,7 @@ class Table(ByRow):
 
     def find(self, position: Ints) -> Ints:
         """Which row has each position; NOWHERE if none has."""
-        row = np.searchsorted(self.position, position).clip(max=len(self) - 1)
+        row = np.minimum(self.position.searchsorted(position), len(self) - 1)
         return np.where(
             (position >= 0) & (self.position[row] == position), row, NOWHERE
         )

@@ -55,18 +55,19 @@ class Ranges:
     def of(cls, values: Floats) -> Ranges:
         least = column_reduce(np.fmin, values, np.inf)
         most = column_reduce(np.fmax, values, 0)
-        told = np.count_nonzero(~np.isnan(values[:SAMPLE]), axis=0) >= LEAST_OBSERVED
+        told = (~np.isnan(values[:SAMPLE])).sum(axis=0) >= LEAST_OBSERVED
         told &= most > 0
         least, most = np.where(told, least, 1), np.where(told, most, 1)
-        ratio = most / np.where(least > 0, least, np.nan).clip(most * 1e-100)
-        factor = np.where(least > 0, ratio**MARGIN, (1 + MARGIN) ** 2).clip(
-            1 + LEAST_MARGIN
-        )
+        ratio = most / np.maximum(least, most * 1e-100 + 1e-300)
+        factor = np.where(least > 0, ratio**MARGIN, (1 + MARGIN) ** 2)
+        factor = np.maximum(factor, 1 + LEAST_MARGIN)
         # A small fill does less harm, and is what a row with a large part needs.
         return cls(least / factor**2 * told, np.where(told, most * factor, np.inf))
 
     def outside(self, before: Floats, after: Floats) -> Bools:
         """The fills beyond them, in rows that were ordinary before."""
         beyond = (after > self.high) | ((after < self.low) & (after > 0))
+        if not beyond.any():
+            return beyond
         gaps = np.isnan(before)
         return beyond & gaps & ~np.any(beyond & ~gaps, axis=1, keepdims=True)

@@ -81,8 +81,10 @@ class Tuned:
         """Estimate each query at its own point."""
         result = Estimate.blank(queries)
         for which, grid in self.batches(queries):
-            some = queries if len(which) == len(queries) else queries.take(which)
-            result.put(which, method.estimate(some, grid, workers, record=record).first)
+            if len(which) == len(queries):
+                return method.estimate(queries, grid, workers, record=record).first
+            found = method.estimate(queries.take(which), grid, workers, record=record)
+            result.put(which, found.first)
         return result
 
 

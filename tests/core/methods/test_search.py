@@ -30,12 +30,14 @@ ROUTES = {
         (search, "DIRECT_CELLS"): 0,
         (scan, "MOST_QUERIES"): 3,
         (scan, "LANES"): 4,
+        (scan, "DEPTH"): 2,
         (scan, "CACHE_CELLS"): 30,
         (scan, "SHEET_CELLS"): 60,
         (scan, "MOST_CANDIDATES"): 20,
         (refine, "CACHE_BYTES"): 200,
         **MERGE_COPIES,
     },
+    "scan, many sheets": {(scan, "SHEET_CELLS"): 2**16, **NEVER_A_TREE},
     "tree": {
         (tree, "pays"): lambda queries, donors, _: queries * donors > 0,
         (search, "TASK_NEIGHBOURS"): 20,
@@ -101,11 +103,12 @@ def test_every_route_equals_a_plain_loop(kind, count, width, k, alpha, total, se
 def test_routes_agree_on_a_table_with_many_blocks(kind, total):
     frame = hide(pd.DataFrame(awkward(kind, 3000, 6, np.random.default_rng(0))), 0.1, 2)
     results = []
-    for name in ["direct", "scan", "tree"]:
+    for name in ["direct", "scan", "scan, many sheets", "tree"]:
         with route(name), quiet():
             results.append(frame.comp.impute(6, 0.5, total=total).to_numpy())
-    assert_allclose(results[1], results[0], rtol=1e-12)
-    assert_allclose(results[2], results[0], rtol=1e-12)
+    for result in results[1:]:
+        assert_allclose(result, results[0], rtol=1e-12)
+    assert_array_equal(results[1], results[2])
 
 
 @pytest.mark.parametrize(("width", "k"), [(20, 10), (150, 3), (8, 100)])

@@ -27,8 +27,10 @@ class JsdKnn(NearestDonors):
 
     @classmethod
     def grid(cls, given: Mapping[str, tuple[float, ...]], *, has_zero: bool) -> Grid:
-        alphas = tuple(a for a in cls.parameters["alpha"] if a > 0 or not has_zero)
-        return super().grid({"alpha": alphas, **given}, has_zero=has_zero)
+        if has_zero and "alpha" not in given:
+            positive = tuple(alpha for alpha in cls.parameters["alpha"] if alpha > 0)
+            given = {**given, "alpha": positive}
+        return super().grid(given, has_zero=has_zero)
 
     @cached_property
     def index(self) -> DonorIndex:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from threading import local
 from typing import TypeAlias
 
@@ -91,8 +92,8 @@ class _Search:
         if not len(which):
             return []
         work = np.cumsum(self.size[which] + 1) * self.width // TASK_CELLS
-        cuts = np.flatnonzero(run_starts(work))[1:]
-        return [partial(task, block) for block in np.split(which, cuts)]
+        cuts = [*run_starts(work).nonzero()[0].tolist(), len(which)]
+        return [partial(task, which[start:stop]) for start, stop in pairwise(cuts)]
 
     def scan_tasks(self, which: Ints, threads: int) -> list[Task]:
         """Tasks for the probes of one group."""
@@ -121,7 +122,7 @@ class _Search:
             and probes.wanted is None
             and not probes.aggregates.shape[1]
         )
-        observed = np.count_nonzero(probes.observed, axis=1)
+        observed = probes.observed.sum(axis=1)
         if plain and tree.pays(np.array(len(probes)), self.size.max(), observed.min()):
             patterns, pattern = distinct_rows(probes.observed)
             keys = probes.group * len(patterns) + pattern
