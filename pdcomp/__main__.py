@@ -32,11 +32,8 @@ def main() -> None:
 
     print(f"Hid {hidden.sum()} cells in {len(rows)} of {len(glass)} glass fragments.")
     shown = rows[:: len(rows) // SHOWN]
-    for title, table in [
-        ("With gaps", damaged),
-        ("Imputed", result.data),
-        ("True", glass),
-    ]:
+    tables = {"With gaps": damaged, "Imputed": result.data, "True": glass}
+    for title, table in tables.items():
         print(f"\n{title}:\n{table.iloc[shown].round(2).to_string()}")
     print("", *result.notes, sep="\n")
     print(f"{'Error of':<20}{'a cell (points)':>18}{'a row (JSD)':>14}")

@@ -304,14 +304,11 @@ class Comp:
         """
         checked = complete(options, EvaluateOptions.__annotations__, "methods")
         checked["method"] = "local" if alpha is None else "jsd"  # each takes its turn
-        request = Request.read(
-            self._frame, to_settings(k, alpha, adaptive, checked), checked
-        )
+        settings = to_settings(k, alpha, adaptive, checked)
+        request = Request.read(self._frame, settings, checked)
         if censor is not None:
-            if any(
-                x is not None
-                for x in (methods, row_share, part_share, repeats, k, alpha)
-            ):
+            others = methods, row_share, part_share, repeats, k, alpha
+            if any(given is not None for given in others):
                 raise ValueError(
                     "censor= scores one model on one mask, so it takes no methods, "
                     "row_share, part_share, repeats, k or alpha."
@@ -685,6 +682,5 @@ class Comp:
 
     def _read(self, k: K, alpha: Alpha, adaptive: bool, options: Options) -> Request:
         checked = complete(options, Options.__annotations__)
-        return Request.read(
-            self._frame, to_settings(k, alpha, adaptive, checked), checked
-        )
+        settings = to_settings(k, alpha, adaptive, checked)
+        return Request.read(self._frame, settings, checked)

@@ -6,8 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
-from inspect import cleandoc
-from typing import Any, Literal, Self, cast
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -185,9 +184,7 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         return tags
 
     def _options(self) -> tuple[Settings, Options]:
-        options = cast(
-            "Options", {**DEFAULTS, **{n: getattr(self, n) for n in _OPTIONS}}
-        )
+        options: Any = {**DEFAULTS, **{name: getattr(self, name) for name in _OPTIONS}}
         return to_settings(self.k, self.alpha, self.adaptive, options), options
 
     def _fit(self, X: Any) -> tuple[Request, list[str]]:
@@ -202,46 +199,36 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         for name in bounds.NAMES:
             given = getattr(self, name)
             by_part = given.values() if isinstance(given, Mapping) else []
-            if isinstance(given, pd.DataFrame) or any(
-                isinstance(x, pd.Series) for x in by_part
-            ):
+            by_row = any(isinstance(bound, pd.Series) for bound in by_part)
+            if by_row or isinstance(given, pd.DataFrame):
                 raise TypeError(
                     f"{name} must be numbers or name columns, so that new rows have "
                     "it too."
                 )
         request = Request.read(frame, *self._options())
         imputer = self._imputer = Imputer.fit(request, ahead=True)
-        notes = report.table_notes(
-            imputer.fitted.notes, frame.index, imputer.layout.names
-        )
+        fitted, names = imputer.fitted, imputer.layout.names
+        notes = report.table_notes(fitted.notes, frame.index, names)
         self._columns, self._labelled = frame.columns, isinstance(X, pd.DataFrame)
-        self.total_ = report.describe_total(imputer.fitted.seen_total)
+        self.total_ = report.describe_total(fitted.seen_total)
         self.tuning_, self.parts_ = tuning_of(imputer), request.parts.labels
         return request, [*request.notes, *notes]
 
     def _fill(self, request: Request, notes: list[str], X: Any) -> Any:
         settings, options = self._options()  # how to run may have been set since
         fitted = self._imputer.fitted
-        fitted = replace(
-            fitted, settings=replace(fitted.settings, workers=settings.workers)
-        )
-        filled = fitted.fill(request.table)
-        warn(
-            [
-                *notes,
-                *replace(self._imputer, options=options).row_notes(request, filled),
-            ]
-        )
+        settings = replace(fitted.settings, workers=settings.workers)
+        filled = replace(fitted, settings=settings).fill(request.table)
+        warn(notes + replace(self._imputer, options=options).row_notes(request, filled))
         result = request.written(filled)
         # A frame keeps the dtypes of its other columns, for set_output to pass on.
         wanted = getattr(self, "_container", None) or get_config()["transform_output"]
         if wanted == "pandas" and hasattr(X, "columns"):
             return result
-        if wanted == "polars" and not all(map(is_number_dtype, result.dtypes)):
+        numeric = all(map(is_number_dtype, result.dtypes))
+        if wanted == "polars" and not numeric:
             return import_module("polars").from_pandas(result)
-        if any(dtype != np.float32 for dtype in result.dtypes) and all(
-            map(is_number_dtype, result.dtypes)
-        ):
+        if numeric and any(dtype != np.float32 for dtype in result.dtypes):
             return to_floats(result)
         return result.to_numpy(copy=True)
 
@@ -261,38 +248,27 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
             estimator=self,
         )
         validate_data(self, X, reset=reset, skip_check_array=True)
+        frame = pd.DataFrame(array)
         # In the words that callers expect, if all columns are parts.
-        if self.parts is None and not used_columns(
-            pd.DataFrame(array), *self._options()
-        ):
+        if self.parts is None and not used_columns(frame, *self._options()):
             check_non_negative(np.nan_to_num(array), type(self).__name__)
-        return pd.DataFrame(array)
+        return frame
 
     def _with_text(self, X: Any) -> pd.DataFrame | None:
         """An array that holds text, as a frame in which only the parts are numbers."""
         cells = np.array(X, dtype=object) if isinstance(X, list) else X
-        if (
-            not isinstance(cells, np.ndarray)
-            or cells.ndim != 2
-            or cells.dtype.kind not in "OU"
-        ):
+        if not isinstance(cells, np.ndarray) or cells.dtype.kind not in "OU":
             return None
-        if not any(isinstance(cell, str) for cell in cells.flat):
+        if cells.ndim != 2 or not any(isinstance(cell, str) for cell in cells.flat):
             return None
         frame = pd.DataFrame(cells, dtype=object)
-        used = used_columns(frame, *self._options())
-        for part in (
-            frame.columns.difference(used) if self.parts is None else self.parts
-        ):
-            if part in frame and not text.are_identifiers(
-                text.sample(frame[part].to_numpy())
-            ):
+        unused = frame.columns.difference(used_columns(frame, *self._options()))
+        parts = unused if self.parts is None else self.parts
+        for part in (part for part in parts if part in frame):
+            if not text.are_identifiers(text.sample(frame[part].to_numpy())):
                 with suppress(TypeError, ValueError):
                     frame[part] = frame[part].astype(float)
         return frame
 
 
-if CompositionalImputer.__doc__:
-    CompositionalImputer.__doc__ = cleandoc(CompositionalImputer.__doc__).replace(
-        "{options}", describe("k", "alpha", "adaptive", *_OPTIONS)
-    )
+describe(CompositionalImputer, ["k", "alpha", "adaptive", *_OPTIONS])

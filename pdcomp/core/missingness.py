@@ -39,10 +39,8 @@ def contrast(values: Floats) -> Contrast:
         placed = _mid_ranks(values[complete, part], column)
         effect[tested, part] = 2 * (lacking @ placed) / sizes - 1
         pooled = values[~missing[:, part], part]
-        theirs, ours = (
-            _mid_ranks(pooled, values[complete, part]),
-            _mid_ranks(pooled, column),
-        )
+        theirs = _mid_ranks(pooled, values[complete, part])
+        ours = _mid_ranks(pooled, column)
         # The mean and variance of a sum of ranks, if rows were dealt at random.
         both = sizes + count
         mean = (lacking @ ours + theirs.sum()) / both
@@ -55,11 +53,8 @@ def contrast(values: Floats) -> Contrast:
     tests = np.count_nonzero(~np.isnan(p_value), axis=1)
     best = np.argmin(np.nan_to_num(p_value, nan=2), axis=1)
     rows = np.arange(width)
-    return Contrast(
-        np.where(tests, best, -1),
-        effect[rows, best],
-        np.minimum(1, p_value[rows, best] * tests),
-    )
+    corrected = np.minimum(1, p_value[rows, best] * tests)
+    return Contrast(np.where(tests, best, -1), effect[rows, best], corrected)
 
 
 def holm(p_values: Floats) -> Floats:
@@ -74,7 +69,5 @@ def holm(p_values: Floats) -> Floats:
 def _mid_ranks(among: Floats, values: Floats) -> Floats:
     """The share of ``among`` below each value, with ties counted as half."""
     among = np.sort(among)
-    below = np.searchsorted(among, values) + np.searchsorted(
-        among, values, side="right"
-    )
+    below = among.searchsorted(values) + among.searchsorted(values, side="right")
     return below / (2 * len(among))

@@ -44,10 +44,8 @@ def read_members(aggregates: Any) -> dict[Hashable, dict[Any, float]]:
         }
         if not found[name].keys() - {...}:
             raise CompositionError(f"aggregates= lists no member of {listing([name])}.")
+    inner = {name: [m for m in own if m in found] for name, own in found.items()}
     try:
-        inner = {
-            name: [m for m in members if m in found] for name, members in found.items()
-        }
         return {name: found[name] for name in TopologicalSorter(inner).static_order()}
     except CycleError as error:
         raise CompositionError(
@@ -66,25 +64,18 @@ class Subtotals:
 
     @classmethod
     def of(cls, parts: Parts, aggregates: Any, scale: Scale | None) -> Subtotals:
-        members, factors = (
-            read_members(aggregates),
-            dict({} if scale is None else scale),
-        )
-        labels, unlisted = (
-            list(members),
-            [name for name in members if ... in members[name]],
-        )
+        members = read_members(aggregates)
+        factors = {} if scale is None else dict(scale)
+        labels = list(members)
+        unlisted = [name for name in members if ... in members[name]]
         width = len(parts.labels) + len(unlisted)
         weights = np.zeros((len(labels), width + len(labels)))
-        units = np.concatenate(
-            [parts.scale, np.full(len(unlisted) + len(labels), np.nan)]
-        )
+        units = np.append(parts.scale, np.full(len(unlisted) + len(labels), np.nan))
         for row, (name, own) in enumerate(members.items()):
             named = [member for member in own if member is not ...]
             find_columns(parts.source, named, "aggregates")
-            if outside := [
-                m for m in named if m not in parts.labels and m not in members
-            ]:
+            outside = [m for m in named if m not in parts.labels and m not in members]
+            if outside:
                 raise CompositionError(
                     "aggregates= lists columns that are not parts: "
                     f"{listing(outside)}. Add them to parts=."
@@ -102,38 +93,26 @@ class Subtotals:
                     weights[row, width + labels.index(member)] = weight
                 else:
                     weights[row, parts.labels.get_loc(member)] = weight
-            # A subtotal is in its members' unit, if they share one and no other is
-            # given.
+            # By default a subtotal is in its members' unit, if they share one.
             theirs = set(units[(weights[row] > 0) & ~np.isnan(units)])
-            units[width + row] = factors.get(
-                name, theirs.pop() if len(theirs) == 1 else 1
-            )
+            shared = theirs.pop() if len(theirs) == 1 else 1
+            units[width + row] = factors.get(name, shared)
+        largest = row_sums(np.fmax(parts.values[:SAMPLE], 0)).max(initial=0)
         rounding = _last_digit(parts.values) * (row_sums(weights) + 1) / 2
-        most = MOST_ROUNDING * row_sums(np.fmax(parts.values[:SAMPLE], 0)).max(
-            initial=0
-        )
+        rounding = rounding.clip(max=MOST_ROUNDING * largest)
         if unlisted and _closed_without_the_rest(parts, labels, weights, units[width:]):
             weights[:, len(parts.labels) : width] /= WEIGHTLESS
-        relations = Aggregates(
-            weights[:, :width],
-            weights[:, width:],
-            rounding.clip(max=most),
-            len(unlisted),
-        )
-        return cls(
-            labels, units[width:], [f"rest of {name}" for name in unlisted], relations
-        )
+        of_parts, of_subtotals = weights[:, :width], weights[:, width:]
+        relations = Aggregates(of_parts, of_subtotals, rounding, len(unlisted))
+        rests = [f"rest of {name}" for name in unlisted]
+        return cls(labels, units[width:], rests, relations)
 
     def added_to(self, table: Table, frame: pd.DataFrame) -> Table:
         """The table with its subtotals, and with a part for each "..."."""
 
         def widened(array: Floats | None) -> Any:
-            padding = (0, 0), (0, len(self.unlisted))
-            return (
-                array
-                if array is None
-                else np.pad(array, padding, constant_values=np.nan)
-            )
+            gaps = np.full((len(table), len(self.unlisted)), np.nan)
+            return None if array is None else np.hstack([array, gaps])
 
         columns = aligned.one_each(frame, self.labels, "aggregates")
         table = replace(
@@ -157,9 +136,8 @@ class Subtotals:
             unused |= full
         if not unused.any():
             return table, []
-        shown = pd.DataFrame(
-            np.where(lower > 0, lower, limits), frame.index, self.labels
-        )
+        given = np.where(lower > 0, lower, limits)
+        shown = pd.DataFrame(given, frame.index, self.labels)
         return table, [
             "These bounds of subtotals may be broken: "
             f"{messages.cells(shown, unused)}. Only a limit that the observed members "
@@ -181,15 +159,12 @@ class Subtotals:
         """Fill the subtotals' gaps in place, from a table whose parts are filled."""
         assert table.subtotals is not None
         sums, gaps = subtotals.summed(table) / self.scale, np.isnan(table.subtotals)
-        for position, new, gap in zip(
-            find_columns(frame, self.labels, "aggregates"), sums.T, gaps.T, strict=True
-        ):
+        positions = find_columns(frame, self.labels, "aggregates")
+        for position, new, gap in zip(positions, sums.T, gaps.T, strict=True):
             if (gap & ~np.isnan(new)).any():
-                old = cells.to_floats(frame.iloc[:, [position]])[:, 0]
-                frame.isetitem(
-                    position,
-                    cells.like(frame.iloc[:, position], np.where(gap, new, old)),
-                )
+                column = frame.iloc[:, position]
+                values = np.where(gap, new, cells.column_floats(column))
+                frame.isetitem(position, cells.like(column, values))
 
 
 def _closed_without_the_rest(

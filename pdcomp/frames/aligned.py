@@ -36,15 +36,15 @@ def by_row(other: Labelled, index: pd.Index[Any], name: str) -> Labelled:
 
 def amounts(frame: pd.DataFrame, what: str) -> Floats:
     """The cells, which must be numbers that are not negative, or gaps."""
-    for position, label in enumerate(frame.columns):
-        column = frame.iloc[:, position]
+    for label, column in frame.items():
         if not (cells.holds_numbers(column) or cells.is_duration(column.dtype)):
             raise CompositionError(
                 f"{what} must be numbers, but {listing([label])} is not numeric. "
                 "df.comp.parse() reads numbers in text."
             )
     values = cells.to_floats(frame)
-    cells.check_amounts(frame, values, what, "Correct them, or make them NaN.")
+    if problem := cells.bad_amounts(frame, values):
+        raise CompositionError(f"{what} {problem} Correct them, or make them NaN.")
     return values
 
 

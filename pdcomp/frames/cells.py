@@ -11,7 +11,6 @@ import pandas as pd
 from pandas.api import types
 
 from pdcomp.core.arrays import Floats
-from pdcomp.errors import CompositionError
 from pdcomp.frames.messages import cells
 
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
@@ -31,11 +30,8 @@ def is_duration(dtype: Any) -> bool:
 
 def in_hours(value: Any) -> Any:
     """A timedelta as a number; anything else as it is."""
-    return (
-        pd.Timedelta(value) / HOUR
-        if isinstance(value, timedelta | np.timedelta64)
-        else value
-    )
+    is_span = isinstance(value, timedelta | np.timedelta64)
+    return pd.Timedelta(value) / HOUR if is_span else value
 
 
 def to_hours(column: pd.Series[Any]) -> pd.Series[float]:
@@ -54,9 +50,7 @@ def to_floats(frame: pd.DataFrame, dtypes: Sequence[Any] | None = None) -> Float
     kinds = set(frame.dtypes if dtypes is None else dtypes)
     # R's NA is a signalling NaN, which arithmetic and fmax treat in their own ways.
     with np.errstate(invalid="ignore"):
-        if all(
-            isinstance(dtype, np.dtype) and dtype.kind not in "Om" for dtype in kinds
-        ):
+        if all(isinstance(d, np.dtype) and d.kind not in "Om" for d in kinds):
             values = np.array(frame.to_numpy(), dtype=float, order="C")
         else:
             values = np.full(frame.shape, np.nan)
@@ -69,18 +63,18 @@ def to_floats(frame: pd.DataFrame, dtypes: Sequence[Any] | None = None) -> Float
     return values
 
 
-def check_amounts(frame: pd.DataFrame, values: Floats, what: str, way_out: str) -> None:
-    """Refuse negative and infinite cells."""
-    if not values.size:
-        return
-    least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    if least < 0 or most > 1e150:
-        bad = (values < 0) | (values > 1e150)
-        kind = "infinite" if np.isinf(values).any() else "too large to add up"
-        kind = "negative" if least < 0 else kind
-        raise CompositionError(
-            f"{what} cannot be {kind}: {cells(frame, bad)}. {way_out}"
-        )
+def column_floats(column: pd.Series[Any]) -> Floats:
+    return to_floats(column.to_frame())[:, 0]
+
+
+def bad_amounts(frame: pd.DataFrame, values: Floats) -> str:
+    """What is wrong, if some cells are negative or infinite; else nothing."""
+    least = np.fmin.reduce(values, axis=None, initial=0)
+    if least == 0 and np.fmax.reduce(values, axis=None, initial=0) <= 1e150:
+        return ""
+    kind = "infinite" if np.isinf(values).any() else "too large to add up"
+    bad = cells(frame, (values < 0) | (values > 1e150))
+    return f"cannot be {'negative' if least < 0 else kind}: {bad}."
 
 
 def precision(dtypes: Sequence[Any]) -> float:
@@ -97,7 +91,7 @@ def like(column: pd.Series[Any], values: Floats, keep_integers: bool = True) -> 
         return _durations(column, values)
     if types.is_object_dtype(dtype):
         objects = column.to_numpy(copy=True)
-        new = ~np.isnan(values) & (values != to_floats(column.to_frame())[:, 0])
+        new = ~np.isnan(values) & (values != column_floats(column))
         objects[new] = values[new]
         return pd.Series(objects, column.index, dtype=object)
     if keep_integers and types.is_integer_dtype(dtype) and _fit_integers(values, dtype):
@@ -108,20 +102,14 @@ def like(column: pd.Series[Any], values: Floats, keep_integers: bool = True) -> 
     if isinstance(dtype, np.dtype | pd.SparseDtype):
         return pd.Series(values, column.index).astype(dtype)
     # pandas may be set to tell NaN from NA, and a gap is the latter.
-    return (
-        pd.Series(np.nan_to_num(values), column.index)
-        .astype(dtype)
-        .mask(np.isnan(values))
-    )
+    numbers = pd.Series(np.nan_to_num(values), column.index).astype(dtype)
+    return numbers.mask(np.isnan(values))
 
 
 def _durations(column: pd.Series[Any], hours: Floats) -> pd.Series[Any]:
     """In the column's own resolution if that holds them, else in microseconds."""
     micro = np.round(hours * 3.6e9).astype("timedelta64[us]")
-    new, kept = (
-        pd.Series(micro, column.index),
-        hours == to_floats(column.to_frame())[:, 0],
-    )
+    new, kept = pd.Series(micro, column.index), hours == column_floats(column)
     dtype: Any = column.dtype
     stored = np.dtype(getattr(dtype, "numpy_dtype", dtype))
     fits = np.array_equal(micro.astype(stored), micro, equal_nan=True)

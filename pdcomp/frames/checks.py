@@ -61,9 +61,8 @@ def check_seed(random_state: Any) -> int:
 
 
 def as_grid(name: str, value: Any) -> list[Any]:
-    values = (
-        [value] if isinstance(value, str) or not np.iterable(value) else list(value)
-    )
+    single = isinstance(value, str) or not np.iterable(value)
+    values = [value] if single else list(value)
     if not values:
         raise ValueError(f"{name} is an empty grid. Pass None for the default one.")
     return values

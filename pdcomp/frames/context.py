@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from itertools import compress
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,13 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?([./])\d\d?\1\d{4}.*")
 _TIMES = ("date", "datetime", "timedelta")
 
 
+class Kinds(NamedTuple):
+    """What one table's context holds, so that others are read alike."""
+
+    numeric: tuple[bool, ...]  # by covariate
+    dated: bool  # time is dates or spans, and not plain numbers
+
+
 def context_labels(options: Mapping[str, Any]) -> dict[str, list[Hashable]]:
     """What each option of context names, for those that name something."""
     named = {}
@@ -31,20 +39,20 @@ def context_labels(options: Mapping[str, Any]) -> dict[str, list[Hashable]]:
         given: Any = options.get(option)
         if given is None:
             continue
-        if not (
-            types.is_hashable(given) or isinstance(given, list | pd.Index | np.ndarray)
-        ):
+        single = types.is_hashable(given)
+        if not (single or isinstance(given, list | pd.Index | np.ndarray)):
             raise TypeError(
                 f"{option}= takes labels of columns or of index levels, not a "
                 f"{type(given).__name__}. Make it a column with assign."
             )
-        labels = list(options[option]) if not types.is_hashable(given) else [given]
+        labels = [given] if single else list(given)
         if len(labels) > _MOST.get(option, len(labels)):
             raise ValueError(
                 f"{option}= takes at most {_MOST[option]}, but names {listing(labels)}."
             )
-        named[option] = labels
-    return {option: labels for option, labels in named.items() if labels}
+        if labels:
+            named[option] = labels
+    return named
 
 
 def context_columns(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[Hashable]:
@@ -53,50 +61,41 @@ def context_columns(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[Has
 
 
 def read_context(
-    frame: pd.DataFrame,
-    options: Mapping[str, Any],
-    numeric: tuple[bool, ...] | None = None,
-) -> tuple[Context | None, tuple[bool, ...]]:
-    """Also returns which covariates are ``numeric``, and last whether time is, so as to
-    read other frames alike.
-    """
-    named = _named_keys(frame, options)
-    if not named:
-        return None, ()
-    columns = {
-        option: [_column(frame, key, option) for key in named.get(option, [])]
+    frame: pd.DataFrame, options: Mapping[str, Any], kinds: Kinds | None = None
+) -> tuple[Context | None, Kinds | None]:
+    """With the ``kinds`` of another table, this one is read like it."""
+    if not (named := _named_keys(frame, options)):
+        return None, None
+    entities, times, coordinates, covariates = (
+        [_column(frame, key, option) for key in named.get(option, [])]
         for option in OPTIONS
-    }
-    covariates = columns["covariates"]
-    plain = all(_as_time(_decoded(column)) is None for column in columns["time"])
-    if numeric is None:
-        numeric = (*map(_is_numeric, covariates), plain)
-    elif plain != numeric[-1] and columns["time"][0].notna().any():
+    )
+    dated = any(_is_time(_decoded(column)) for column in times)
+    kinds = kinds or Kinds(tuple(map(_is_numeric, covariates)), dated)
+    if dated != kinds.dated and times[0].notna().any():
         raise CompositionError(
             "time= holds dates in one table and numbers in the other. Make them alike."
         )
 
-    def stacked(arrays: list[Any], dtype: type) -> Any:
-        return np.column_stack([np.zeros((len(frame), 0), dtype), *arrays])
+    def numbers(columns: Iterable[pd.Series[Any]], option: str) -> Floats:
+        arrays = [_numbers(column, option) for column in columns]
+        return np.column_stack([np.zeros((len(frame), 0)), *arrays])
 
-    labels = stacked([_hashes(column) for column in columns["entity"]], np.int64)
+    def hashes(columns: Iterable[pd.Series[Any]]) -> Ints:
+        none = np.zeros((len(frame), 0), np.int64)
+        return np.column_stack([none, *map(_hashes, columns)])
+
+    labels, width = hashes(entities), len(entities)
     # Several columns make one entity. Odd factors keep ("a", "b") from ("b", "a").
-    entity = (
-        labels
-        @ (2 * np.arange(labels.shape[1]) + 1)
-        * np.all(labels != NO_LABEL, axis=1)
+    entity = labels @ (2 * np.arange(width) + 1) * np.all(labels != NO_LABEL, axis=1)
+    context = Context(
+        entity[:, None][:, :width],
+        numbers(times, "time"),
+        numbers(coordinates, "coordinates"),
+        numbers(compress(covariates, kinds.numeric), "covariates"),
+        hashes(compress(covariates, np.logical_not(kinds.numeric))),
     )
-    kinds = list(zip(covariates, numeric[:-1], strict=True))
-    return Context(
-        entity[:, None][:, : labels.shape[1]],
-        stacked([_numbers(column, "time") for column in columns["time"]], float),
-        stacked(
-            [_numbers(column, "coordinates") for column in columns["coordinates"]],
-            float,
-        ),
-        stacked([_numbers(column, "covariates") for column, on in kinds if on], float),
-        stacked([_hashes(column) for column, on in kinds if not on], np.int64),
-    ), numeric
+    return context, kinds
 
 
 def context_doubts(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[str]:
@@ -160,7 +159,7 @@ def _is_numeric(column: pd.Series[Any]) -> bool:
     """Whether a covariate is a quantity; also one in text, so as to refuse it."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
-    if cells.holds_numbers(column) or _as_time(column) is not None:
+    if cells.holds_numbers(column) or _is_time(column):
         return True
     some = text.sample(column.dropna().to_numpy(dtype=object))
     if any(isinstance(cell, str) and _DATE.fullmatch(cell) for cell in some):
@@ -168,52 +167,41 @@ def _is_numeric(column: pd.Series[Any]) -> bool:
     return text.mostly_numbers(column) and not all(str(cell).isdigit() for cell in some)
 
 
-def _as_time(column: pd.Series[Any]) -> Floats | None:
-    """Dates, periods and spans, in hours; None for anything else."""
-    if column.dtype == object and (kind := types.infer_dtype(column)) in _TIMES:
-        column = (
-            pd.to_timedelta(column)
-            if kind == "timedelta"
-            else pd.to_datetime(column, utc=True)
-        )
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
-    if column.dtype.kind == "M":
-        column = pd.to_datetime(column, utc=True).astype(
-            "datetime64[us, UTC]"
-        ) - pd.Timestamp(0, tz="UTC").as_unit("us")
-    if column.dtype.kind != "m":
-        return None
-    return cells.to_hours(column).to_numpy(dtype=float, na_value=np.nan)
+def _is_time(column: pd.Series[Any]) -> bool:
+    """Whether it holds dates, periods or spans."""
+    if column.dtype == object:
+        return types.infer_dtype(column) in _TIMES
+    return column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype)
+
+
+def _hours(times: pd.Series[Any]) -> Floats:
+    if isinstance(times.dtype, pd.PeriodDtype):
+        times = times.dt.to_timestamp()
+    if times.dtype.kind != "m" and types.infer_dtype(times) != "timedelta":
+        dates = pd.to_datetime(times, utc=True).astype("datetime64[us, UTC]")
+        times = dates - pd.Timestamp(0, tz="UTC").as_unit("us")
+    return cells.to_hours(times).to_numpy(dtype=float, na_value=np.nan)
 
 
 def _numbers(column: pd.Series[Any], option: str) -> Floats:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        plain = _decoded(column)
-        ordered = (
-            column.dtype.ordered
-            and not cells.holds_numbers(plain)
-            and _as_time(plain) is None
-        )
-        values = (
-            np.arange(len(plain))
-            if ordered
-            else _numbers(pd.Series(plain, name=column.name), option)
-        )
+        plain = pd.Series(column.cat.categories, name=column.name)
+        measured = cells.holds_numbers(plain) or _is_time(plain)
+        ranked = column.dtype.ordered and not measured
+        values = np.arange(len(plain)) if ranked else _numbers(plain, option)
         return np.append(values, np.nan)[column.cat.codes]
-    if (times := _as_time(column)) is not None:
-        return times
+    if _is_time(column):
+        return _hours(column)
     name = listing([column.name])
     if not cells.holds_numbers(column) and column.notna().any():
-        as_labels = " If they are labels, use astype('category')." * (
-            option == "covariates"
-        )
+        as_labels = " If they are labels, use astype('category')."
         raise CompositionError(
             f"{option}= needs numbers or dates, but {name} holds text such as "
             f"{listing(list(column.dropna()[:1]))}. Convert dates with pd.to_datetime, "
-            f"minding dayfirst=, and numbers with pd.to_numeric.{as_labels}"
+            "minding dayfirst=, and numbers with pd.to_numeric."
+            + (as_labels if option == "covariates" else "")
         )
-    numbers = cells.to_floats(column.to_frame())[:, 0]
+    numbers = cells.column_floats(column)
     if np.isinf(numbers).any():
         raise CompositionError(
             f"{option}= names {name}, which has infinite values. Make them NaN."

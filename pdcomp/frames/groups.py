@@ -71,13 +71,12 @@ def key_columns(frame: pd.DataFrame, by: Any) -> list[Hashable]:
             key = key.name if same else None
         elif isinstance(key, pd.Grouper):
             key = key.key
-        if key is not None and pd.api.types.is_hashable(key) and key in frame.columns:
-            # Under a MultiIndex, "site" stands for ("site", "").
-            named += list(
-                frame.columns[np.r_[frame.columns.get_loc(key)]].unique()
-                if isinstance(frame.columns, pd.MultiIndex)
-                else [key]
-            )
+        if key is None or not pd.api.types.is_hashable(key) or key not in frame.columns:
+            continue
+        if isinstance(frame.columns, pd.MultiIndex):  # "site" stands for ("site", "")
+            named += list(frame.columns[np.r_[frame.columns.get_loc(key)]].unique())
+        else:
+            named.append(key)
     return named
 
 
@@ -88,10 +87,8 @@ def by_position(frame: pd.DataFrame, by: Any) -> bool:
     if any(isinstance(key, arrays) for key in keys):
         return True
     names = [key for key in keys if pd.api.types.is_scalar(key)]
-    unknown = any(
-        key not in frame.columns and key not in frame.index.names for key in names
-    )
-    return isinstance(by, list) and len(by) == len(frame) and unknown
+    known = all(key in frame.columns or key in frame.index.names for key in names)
+    return isinstance(by, list) and len(by) == len(frame) and not known
 
 
 def nested(groups: pd.Index[Any], inner: pd.Index[Any]) -> pd.MultiIndex:

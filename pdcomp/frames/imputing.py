@@ -15,7 +15,6 @@ from pdcomp.core.engine import Filled, Fitted
 from pdcomp.frames import report
 from pdcomp.frames.messages import warn
 from pdcomp.frames.options import Options
-from pdcomp.frames.report import RowLabels
 from pdcomp.frames.request import Layout, Request
 
 
@@ -34,20 +33,17 @@ class Imputer:
         return Request.like(frame, self.fitted.settings, self.options, self.layout)
 
     def flagged(self, request: Request, filled: Filled) -> report.Flagged:
-        outcome = report.RowStatus.of(request.table, filled)
-        flagged: dict[Any, RowLabels] = dict(
-            report.flagged_rows(outcome, request.frame.index)
-        )
-        for part in np.flatnonzero(np.any(filled.outside, axis=0)):
-            rows = request.frame.index[filled.rows[filled.outside[:, part]]]
-            flagged[Status.OUT_OF_RANGE, int(part)] = rows
+        index = request.frame.index
+        flagged = report.RowStatus.of(request.table, filled).flagged(index)
+        for part in np.any(filled.outside, axis=0).nonzero()[0]:
+            rows = filled.rows[filled.outside[:, part]]
+            flagged[Status.OUT_OF_RANGE, int(part)] = index[rows]
         return flagged
 
     def row_notes(self, request: Request, filled: Filled) -> list[str]:
-        flagged, names = self.flagged(request, filled), self.layout.names
-        return report.word_statuses(
-            flagged, self.options["errors"], names, self.fitted.unmeasured
-        )
+        flagged, errors = self.flagged(request, filled), self.options["errors"]
+        names, unmeasured = self.layout.names, self.fitted.unmeasured
+        return report.word_statuses(flagged, errors, names, unmeasured)
 
     def notes(self, request: Request, filled: Filled) -> list[str]:
         """The lines of the warning, for the table that was fitted."""
@@ -63,11 +59,9 @@ def impute(request: Request, *, subtotals: bool = True) -> pd.DataFrame:
     imputer = Imputer.fit(request)
     filled = imputer.fitted.fill(request.table)
     warn(imputer.notes(request, filled))
-    return (
-        request.written(filled)
-        if subtotals
-        else request.parts.filled(filled.rows, filled.values)
-    )
+    if subtotals:
+        return request.written(filled)
+    return request.parts.filled(filled.rows, filled.values)
 
 
 def draw(request: Request, m: int) -> pd.DataFrame:
@@ -76,21 +70,16 @@ def draw(request: Request, m: int) -> pd.DataFrame:
     warn(imputer.notes(request, filled))
     gaps, width = np.isnan(table.values), len(parts.labels)
     part, cells = np.nonzero(gaps)[1], np.flatnonzero(gaps[:, :width])
-    own, unit = (
-        (draws, part)
-        if width == gaps.shape[1]
-        else (draws[:, part < width], part[part < width])
-    )
-    stacked = np.empty((m, parts.given.size))
+    listed = part < width if width < gaps.shape[1] else slice(None)
+    units, stacked = parts.scale[part[listed]], np.empty((m, parts.given.size))
 
     def complete(draw: int) -> None:
         stacked[draw] = parts.given.ravel()
-        stacked[draw, cells] = own[draw] / parts.scale[unit]
+        stacked[draw, cells] = draws[draw, listed] / units
 
     request.settings.workers.map(complete, range(m), "stacking")
-    frame = parts.stacked(
-        stacked.reshape(-1, width), _draw_index(request.frame.index, m)
-    )
+    index = _draw_index(request.frame.index, m)
+    frame = parts.stacked(stacked.reshape(-1, width), index)
     if request.layout.subtotals is not None:
         rows = Table.concat([table] * m)
         rows.values[np.tile(gaps, (m, 1))] = draws.ravel()
@@ -99,11 +88,8 @@ def draw(request: Request, m: int) -> pd.DataFrame:
 
 
 def _draw_index(index: pd.Index[Any], m: int) -> pd.MultiIndex:
-    inner = (
-        index
-        if isinstance(index, pd.MultiIndex)
-        else pd.MultiIndex.from_arrays([index])
-    )
+    if not isinstance(inner := index, pd.MultiIndex):
+        inner = pd.MultiIndex.from_arrays([index])
     levels: list[Any] = [pd.RangeIndex(m), *inner.levels]
     codes: list[Any] = [np.repeat(np.arange(m, dtype=np.int32), len(index))]
     codes += [np.tile(level, m) for level in inner.codes]

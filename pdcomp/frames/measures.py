@@ -21,7 +21,7 @@ from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells, messages
 from pdcomp.frames.checks import check_alphas, check_choice, check_positive
 from pdcomp.frames.groups import key_columns, nested, read_groups
-from pdcomp.frames.messages import count, listing, warn
+from pdcomp.frames.messages import listing, warn
 from pdcomp.frames.parts import Labels, Parts, Scale, read_parts, read_same_parts
 from pdcomp.frames.report import RowLabels
 
@@ -41,10 +41,8 @@ def close(
 
 def closing_notes(zero_rows: RowLabels, *, blind: bool) -> list[str]:
     notes = []
-    if size := len(zero_rows):
-        notes.append(
-            f"{count(size, 'row')} ({listing(zero_rows)}): all zero, so left as is."
-        )
+    if len(zero_rows):
+        notes.append(f"{messages.rows(zero_rows)}: all zero, so left as is.")
     if blind:
         notes.append(
             "Too few rows are complete to tell whether they share a total, so the "
@@ -65,8 +63,7 @@ def closed(parts: Parts, shared: float, total: Any) -> pd.DataFrame:
         parts = replace(parts, source=parts.source.copy())
         for position, column in zip(parts.positions, values.T, strict=True):
             parts.source.isetitem(position, column)
-    changed = np.ones(len(parts.positions), dtype=bool)
-    return parts.written(values / parts.scale, changed, keep_integers=False)
+    return parts.written(values / parts.scale)
 
 
 def distance(
@@ -74,7 +71,7 @@ def distance(
     other: Any,
     metric: Metric,
     parts: Labels | None,
-    scale: Scale | None = None,
+    scale: Scale | None,
 ) -> pd.Series[float]:
     ours = read_parts(frame, parts, scale=scale)
     if isinstance(other, pd.DataFrame):
@@ -108,9 +105,8 @@ def pairwise(
     ours = theirs = read_parts(frame, parts, scale=scale)
     if other is not None:
         theirs = _other_parts(frame, ours, other, named=parts is not None)
-    result = distances.pairwise(
-        _measurable(ours, metric), _measurable(theirs, metric), metric
-    )
+    left, right = _measurable(ours, metric), _measurable(theirs, metric)
+    result = distances.pairwise(left, right, metric)
     warn(ours.notes)
     return pd.DataFrame(result, frame.index, theirs.frame.index, copy=False)
 
@@ -126,9 +122,8 @@ def frechet_mean(
     groups = read_groups(frame, by)
     read = read_parts(frame, parts, key_columns(frame, by), scale)
     codes = np.zeros(len(frame), dtype=int) if by is None else groups.codes
-    sums, counts = power_sums(
-        read, codes, 1 if groups.size is None else groups.size, alphas
-    )
+    size = 1 if groups.size is None else groups.size
+    sums, counts = power_sums(read, codes, size, alphas)
     result = label_means(sums, counts, alpha, groups.labels, read)
     warn(read.notes)
     return result
@@ -170,14 +165,12 @@ def label_means(
         averages[:, position] = simplex.from_logs(logs)
     labels = parts.labels
     means = averages.reshape(-1, len(labels)) / parts.scale
-    if not np.iterable(alpha):
-        if groups is None:
-            return pd.Series(means[0], labels, name="frechet_mean")
-        return pd.DataFrame(means, groups, labels)
-    index = pd.Index(alphas, name="alpha")
-    return pd.DataFrame(
-        means, index if groups is None else nested(groups, index), labels
-    )
+    if np.iterable(alpha):
+        index = pd.Index(alphas, name="alpha")
+        groups = index if groups is None else nested(groups, index)
+    if groups is None:
+        return pd.Series(means[0], labels, name="frechet_mean")
+    return pd.DataFrame(means, groups, labels)
 
 
 def _one_composition(other: Any, labels: pd.Index[Any]) -> pd.DataFrame:
@@ -194,15 +187,12 @@ def _one_composition(other: Any, labels: pd.Index[Any]) -> pd.DataFrame:
 def _other_parts(
     frame: pd.DataFrame, ours: Parts, other: pd.DataFrame, *, named: bool
 ) -> Parts:
-    theirs = read_same_parts(
-        other, ours.labels, "other", dict(zip(ours.labels, ours.scale, strict=True))
-    )
+    scale = dict(zip(ours.labels, ours.scale, strict=True))
+    theirs = read_same_parts(other, ours.labels, "other", scale)
     extra = [
         label
-        for position, label in enumerate(other.columns)
-        if not named
-        and label not in frame.columns
-        and cells.holds_numbers(other.iloc[:, position])
+        for label, column in other.items()
+        if not named and label not in frame.columns and cells.holds_numbers(column)
     ]
     if extra:
         raise CompositionError(

@@ -29,15 +29,19 @@ def listing(labels: Sequence[Any] | pd.Index[Any], most: int = SHOWN) -> str:
     return _shortened([repr(plain(label)) for label in labels[:most]], len(labels))
 
 
+def rows(labels: Sequence[Any] | pd.Index[Any]) -> str:
+    return f"{count(len(labels), 'row')} ({listing(labels)})"
+
+
 def cells(frame: pd.DataFrame, mask: Bools) -> str:
     """The first few cells of a mask, each with its value, row and column."""
-    rows, columns = np.nonzero(mask)
+    places = np.argwhere(mask)
     named = [
         f"{plain(frame.iat[row, column])!r} at row {plain(frame.index[row])!r}, "
         f"column {plain(frame.columns[column])!r}"
-        for row, column in zip(rows[:SHOWN], columns[:SHOWN], strict=True)
+        for row, column in places[:SHOWN]
     ]
-    return _shortened(named, len(rows), "; ")
+    return _shortened(named, len(places), "; ")
 
 
 def parts_hint(labels: pd.Index[Any]) -> str:

@@ -65,22 +65,15 @@ def diagnose(frame: pd.DataFrame, by: Any, parts: Labels | None) -> pd.DataFrame
         result = _diagnose(read.values, labels)
     else:
         order = np.argsort(groups.codes, kind="stable")
-        pieces = np.split(
-            read.values[order],
-            np.cumsum(np.bincount(groups.codes, minlength=len(groups.labels)))[:-1],
-        )
+        sizes = np.bincount(groups.codes, minlength=len(groups.labels))
+        pieces = np.split(read.values[order], np.cumsum(sizes)[:-1])
         tables = [_diagnose(values, labels) for values in pieces]
         result = pd.concat(tables).set_axis(nested(groups.labels, labels))
     adjusted = holm(result["p_value"].to_numpy())
-    verdict = np.select(
-        [result["n_missing"] == 0, np.isnan(adjusted), adjusted < LEVEL],
-        [
-            "never missing",
-            "too few rows to compare",
-            "differs: not completely at random",
-        ],
-        "no difference found; this cannot prove missing at random",
-    )
+    alike = "no difference found; this cannot prove missing at random"
+    verdict = np.where(adjusted < LEVEL, "differs: not completely at random", alike)
+    verdict[np.isnan(adjusted)] = "too few rows to compare"
+    verdict[result["n_missing"] == 0] = "never missing"
     notes = list(read.notes)
     table = Table.of(read.values, eps=read.eps)
     if Note.ALREADY_CLOSED in read_total(table, None, Settings()).notes:
@@ -95,13 +88,11 @@ def diagnose(frame: pd.DataFrame, by: Any, parts: Labels | None) -> pd.DataFrame
 def _diagnose(values: np.ndarray, labels: pd.Index[Any]) -> pd.DataFrame:
     found = contrast(values)
     n_missing = np.isnan(values).sum(axis=0)
-    return pd.DataFrame(
-        {
-            "n_missing": n_missing,
-            "share_missing": n_missing / max(1, len(values)),
-            "differs_most": np.append(labels.to_numpy(object), [None])[found.part],
-            "effect_size": found.effect,
-            "p_value": found.p_value,
-        },
-        labels,
-    )
+    columns = {
+        "n_missing": n_missing,
+        "share_missing": n_missing / max(1, len(values)),
+        "differs_most": np.append(labels.to_numpy(object), [None])[found.part],
+        "effect_size": found.effect,
+        "p_value": found.p_value,
+    }
+    return pd.DataFrame(columns, labels)

@@ -163,8 +163,12 @@ _TEXT = {
 }
 
 
-def describe(*names: str) -> str:
-    return "\n".join(f"{name} : {_TEXT[name]}" for name in names)
+def describe(documented: Any, names: Iterable[str]) -> None:
+    """Put the text of some options in place of a docstring's ``{options}``."""
+    if documented.__doc__:
+        text = "\n".join(f"{name} : {_TEXT[name]}" for name in names)
+        own = inspect.cleandoc(documented.__doc__)
+        documented.__doc__ = own.replace("{options}", text)
 
 
 def shows(options: type) -> Callable[[Function], Function]:
@@ -178,12 +182,8 @@ def shows(options: type) -> Callable[[Function], Function]:
         keyword = inspect.Parameter.KEYWORD_ONLY
         shared = [inspect.Parameter(n, keyword, default=defaults[n]) for n in names]
         function.__signature__ = signature.replace(parameters=named + shared)  # type: ignore[attr-defined]
-        if function.__doc__:
-            grid = [p.name for p in named if p.name in ("k", "alpha", "adaptive")]
-            text = describe(*grid, *names)
-            function.__doc__ = inspect.cleandoc(function.__doc__).replace(
-                "{options}", text
-            )
+        grid = [p.name for p in named if p.name in ("k", "alpha", "adaptive")]
+        describe(function, grid + names)
         return function
 
     return decorate
@@ -201,12 +201,9 @@ def complete(given: Mapping[str, Any], allowed: Iterable[str], *named: str) -> O
 
 def to_settings(k: K, alpha: Alpha, adaptive: bool, options: Options) -> Settings:
     context = context_labels(options)
-    method = options["method"]
-    method = check_choice(
-        "method",
-        ("auto" if context else "jsd") if method is None else method,
-        [*METHODS, "auto"],
-    )
+    if (method := options["method"]) is None:
+        method = "auto" if context else "jsd"
+    check_choice("method", method, [*METHODS, "auto"])
     check_takes_context(method, context)
     check_choice("errors", options["errors"], ["warn", "raise"])
     if method == "auto" and (k is not None or alpha is not None):

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.data.table import EPS
 from pdcomp.errors import CompositionError
 from pdcomp.frames import cells
 from pdcomp.frames.checks import check_positive
@@ -44,20 +44,22 @@ class Parts:
     def are_durations(self) -> bool:
         return not self.plain and cells.is_duration(self.frame.dtypes.iloc[0])
 
-    def written(
-        self, given: Floats, changed: Bools, *, keep_integers: bool = True
-    ) -> pd.DataFrame:
+    def written(self, given: Floats) -> pd.DataFrame:
         """A copy of the source whose parts hold ``given``, which it takes over."""
         if self.plain:
             return self._wrapped(given, self.source.index.view())
-        return self._put(self.source.copy(), given, changed, keep_integers)
+        every = np.ones(len(self.positions), dtype=bool)
+        return self._put(self.source.copy(), given, every, keep_integers=False)
 
     def filled(self, rows: Ints, values: Floats) -> pd.DataFrame:
         """A copy of the source in which some rows' gaps are filled."""
         given, new = self.given.copy(), values[:, : len(self.scale)] / self.scale
-        gaps = np.isnan(given[rows])
-        given[rows] = np.where(gaps, new, given[rows])
-        return self.written(given, np.any(gaps & ~np.isnan(new), axis=0))
+        gaps = np.isnan(old := given[rows])
+        given[rows] = np.where(gaps, new, old)
+        if self.plain:
+            return self._wrapped(given, self.source.index.view())
+        changed = np.any(gaps & ~np.isnan(new), axis=0)
+        return self._put(self.source.copy(), given, changed, keep_integers=True)
 
     def stacked(self, given: Floats, index: pd.Index[Any]) -> pd.DataFrame:
         """Copies of the source, one below the other, whose parts hold ``given``."""
@@ -76,12 +78,10 @@ class Parts:
     def _put(
         self, frame: pd.DataFrame, values: Floats, changed: Bools, keep_integers: bool
     ) -> pd.DataFrame:
-        for position, column in compress(
-            zip(self.positions, values.T, strict=True), changed
-        ):
-            frame.isetitem(
-                position, cells.like(frame.iloc[:, position], column, keep_integers)
-            )
+        for part in np.flatnonzero(changed):
+            position = self.positions[part]
+            column = cells.like(frame.iloc[:, position], values[:, part], keep_integers)
+            frame.isetitem(position, column)
         return frame
 
 
@@ -112,13 +112,13 @@ def _read(
         positions = numeric_positions(frame, dtypes, exclude)
     else:
         positions = find_columns(frame, parts, "parts")
-    whole = positions == list(range(frame.shape[1]))
+    whole = positions == list(range(len(dtypes)))
     chosen = frame if whole else frame.iloc[:, positions]
-    dtypes = [dtypes[position] for position in positions]
+    labels, dtypes = chosen.columns, [dtypes[position] for position in positions]
     if parts is not None:
         _check_named(chosen, dtypes, exclude)
-    if not chosen.columns.is_unique:
-        twice = chosen.columns[chosen.columns.duplicated()].unique()
+    if not labels.is_unique:
+        twice = labels[labels.duplicated()].unique()
         raise CompositionError(
             f"Parts need distinct names, but these are duplicated: {listing(twice)}. "
             "Rename the columns, or name each one once in parts=."
@@ -129,29 +129,18 @@ def _read(
             f"{len(positions)} among the columns ({listing(frame.columns)}). "
             + _too_few(frame, len(positions))
         )
-    values = cells.to_floats(chosen, dtypes)
-    try:
-        cells.check_amounts(chosen, values, "Parts", "")
-    except CompositionError as error:
-        way_out = refusals.for_bad_cells(chosen.columns, values)
-        raise CompositionError(f"{error}{way_out}") from None
-    factors = _factors(chosen.columns, scale)
+    given = cells.to_floats(chosen, dtypes)
+    if problem := cells.bad_amounts(chosen, given):
+        way_out = refusals.for_bad_cells(labels, given)
+        raise CompositionError(f"Parts {problem} {way_out}")
+    factors = _factors(labels, scale)
     if scale is not None and parts is None:
         find_columns(frame, scale.keys(), "scale")
-    given, values = values, values if scale is None else values * factors
-    notes = columns.check(chosen.columns, values) if parts is None else []
+    values = given if scale is None else given * factors
+    notes = columns.check(labels, values) if parts is None else []
     plain = whole and type(frame) is pd.DataFrame and set(dtypes) == {cells.FLOAT64}
-    return Parts(
-        frame,
-        positions,
-        chosen,
-        given,
-        factors,
-        values,
-        cells.precision(dtypes),
-        plain,
-        notes,
-    )
+    eps = EPS if plain else cells.precision(dtypes)
+    return Parts(frame, positions, chosen, given, factors, values, eps, plain, notes)
 
 
 def _factors(labels: pd.Index[Any], scale: Scale | None) -> Floats:
@@ -208,19 +197,15 @@ def numeric_positions(
 ) -> list[int]:
     if not exclude and all(map(cells.is_number_dtype, set(dtypes))):
         return list(range(len(dtypes)))
-    positions, texts = [], []
-    for position, (label, dtype) in enumerate(
-        zip(frame.columns.tolist(), dtypes, strict=True)
-    ):
+    positions, texts, spans = [], [], []
+    for position, label in enumerate(frame.columns.tolist()):
         if exclude and label in exclude:
             continue
-        if cells.is_number_dtype(dtype):
+        if cells.is_duration(dtype := dtypes[position]):
+            spans.append(position)
+        if _is_numeric(frame, position, dtype):
             positions.append(position)
-            continue
-        column = frame.iloc[:, position]
-        if cells.holds_numbers(column):
-            positions.append(position)
-        elif not _numbered_categories(dtype) and mostly_numbers(column):
+        elif not _numbered(dtype) and mostly_numbers(frame.iloc[:, position]):
             texts.append(position)
     if texts:
         raise CompositionError(
@@ -228,14 +213,8 @@ def numeric_positions(
             f"the composition: {_with_examples(frame, texts)}. If they are parts, "
             f"{_USE_PARSE}. If not, name the true parts with parts=."
         )
-    if len(positions) < 2:  # timedeltas are the parts, where numbers cannot be
-        spans = [
-            i
-            for i, d in enumerate(dtypes)
-            if cells.is_duration(d) and frame.columns[i] not in exclude
-        ]
-        return spans if len(spans) > 1 else positions
-    return positions
+    # Timedeltas are the parts, where numbers cannot be.
+    return spans if len(positions) < 2 <= len(spans) else positions
 
 
 def _too_few(frame: pd.DataFrame, count: int) -> str:
@@ -246,10 +225,15 @@ def _too_few(frame: pd.DataFrame, count: int) -> str:
     return f"If the amounts are text, {_USE_PARSE}."
 
 
-def _numbered_categories(dtype: Any) -> bool:
-    return isinstance(dtype, pd.CategoricalDtype) and cells.is_number_dtype(
-        dtype.categories.dtype
-    )
+def _is_numeric(frame: pd.DataFrame, position: int, dtype: Any) -> bool:
+    """The dtype mostly tells, and is far cheaper than the column."""
+    return cells.is_number_dtype(dtype) or cells.holds_numbers(frame.iloc[:, position])
+
+
+def _numbered(dtype: Any) -> bool:
+    """Whether it is categorical, with numbers as the categories."""
+    categorical = isinstance(dtype, pd.CategoricalDtype)
+    return categorical and cells.is_number_dtype(dtype.categories.dtype)
 
 
 def _check_named(
@@ -262,13 +246,7 @@ def _check_named(
         )
     if all(map(cells.is_duration, dtypes)):
         return
-    texts = [
-        position
-        for position, dtype in enumerate(dtypes)
-        if not cells.is_number_dtype(dtype)
-        and not cells.holds_numbers(chosen.iloc[:, position])
-    ]
-    if texts:
+    if texts := [i for i, d in enumerate(dtypes) if not _is_numeric(chosen, i, d)]:
         raise CompositionError(
             f"These parts are not numeric: {_with_examples(chosen, texts)}. If they "
             f"are numbers in text, {_USE_PARSE}. If not, leave them out of parts=."
@@ -280,9 +258,8 @@ def _with_examples(frame: pd.DataFrame, positions: list[int]) -> str:
     named = []
     for position in positions[:5]:
         column = frame.iloc[:, position].dropna()
-        odd = column[
-            pd.to_numeric(column.astype(str), errors="coerce").isna().to_numpy()
-        ]
+        numbers = pd.to_numeric(column.astype(str), errors="coerce")
+        odd = column[numbers.isna().to_numpy()]
         example = listing(list((odd if len(odd) else column).iloc[:1]))
         name = listing([frame.columns[position]])
         named.append(f"{name} (such as {example})" if example else name)

@@ -69,9 +69,8 @@ def pool(
             inverse += (n + 3) / (n * (n + 1) * (1 - share))
         freedom = 1 / inverse
     estimate, error = values.mean(axis=0), np.sqrt(total)
-    reach = error * np.where(
-        freedom > 0, stdtrit(freedom.clip(1e-3, 1e12), (1 + level) / 2), np.inf
-    )
+    quantile = stdtrit(freedom.clip(1e-3, 1e12), (1 + level) / 2)
+    reach = error * np.where(freedom > 0, quantile, np.inf)
     columns = {
         "estimate": estimate,
         "se": error,
@@ -93,10 +92,7 @@ def _aligned(estimates: Any, variances: Any) -> tuple[pd.DataFrame, pd.DataFrame
         raise ValueError(
             f"Pooling needs at least 2 draws, a row for each, but has {len(q)}."
         )
-    for name, ours, theirs in [
-        ("draws", q.index, u.index),
-        ("quantities", q.columns, u.columns),
-    ]:
+    for name, ours, theirs in zip(["draws", "quantities"], q.axes, u.axes, strict=True):
         if not ours.equals(theirs) and not (
             ours.is_unique and len(ours) == len(theirs) and ours.isin(theirs).all()
         ):
@@ -104,15 +100,12 @@ def _aligned(estimates: Any, variances: Any) -> tuple[pd.DataFrame, pd.DataFrame
                 f"estimates and variances must have the same {name}, but have "
                 f"{listing(ours)} and {listing(theirs)}."
             )
-    return q, u if u.index.equals(q.index) and u.columns.equals(
-        q.columns
-    ) else u.reindex_like(q)
+    in_order = u.index.equals(q.index) and u.columns.equals(q.columns)
+    return q, u if in_order else u.reindex_like(q)
 
 
 def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray[Any, Any]:
-    if texts := [
-        label for label, column in frame.items() if not cells.holds_numbers(column)
-    ]:
+    if texts := [label for label, x in frame.items() if not cells.holds_numbers(x)]:
         raise TypeError(f"{name} must be numbers, but {listing(texts)} are not.")
     values = cells.to_floats(frame)
     if (bad := np.any(~np.isfinite(values), axis=0)).any():

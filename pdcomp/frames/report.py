@@ -14,7 +14,8 @@ from pdcomp.core.data.status import UNFILLED, Note, Status
 from pdcomp.core.data.table import Table
 from pdcomp.core.engine import Filled
 from pdcomp.errors import CompositionError
-from pdcomp.frames.messages import count, listing
+from pdcomp.frames import messages
+from pdcomp.frames.messages import listing
 
 ORDINARY = "imputed"
 
@@ -159,13 +160,10 @@ class RowStatus(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, filled: Filled) -> RowStatus:
-        zero = np.flatnonzero(table.sums == 0)
-        if not len(zero):
+        if not len(zero := (table.sums == 0).nonzero()[0]):
             return cls(filled.rows, filled.status)
-        rows = np.concatenate([filled.rows, zero])
-        status = np.concatenate(
-            [filled.status, np.full(len(zero), Status.ALL_ZERO.value)]
-        )
+        rows = np.append(filled.rows, zero)
+        status = np.append(filled.status, np.full(len(zero), Status.ALL_ZERO.value))
         order = np.argsort(rows)
         return cls(rows[order], status[order])
 
@@ -177,28 +175,22 @@ class RowStatus(NamedTuple):
         ]
         return [names[position] for position in which]
 
-
-def flagged_rows(
-    outcome: RowStatus, index: pd.Index[Any]
-) -> dict[Status, pd.Index[Any]]:
-    """For each rule that merits a warning, the labels of the rows that took it."""
-    taken = Status(int(np.bitwise_or.reduce(outcome.status, initial=0)))
-    if not taken:
-        return {}
-    return {
-        flag: index[outcome.rows[outcome.status & flag.value > 0]]
-        for flag in _WARNINGS
-        if flag in taken
-    }
+    def flagged(self, index: pd.Index[Any]) -> dict[Any, RowLabels]:
+        """For each rule that merits a warning, the labels of the rows that took it."""
+        taken = Status(int(np.bitwise_or.reduce(self.status, initial=0)))
+        warned = [flag for flag in taken if flag in _WARNINGS]
+        return {flag: index[self.rows[self.status & flag.value > 0]] for flag in warned}
 
 
 def word_statuses(
     flagged: Flagged, errors: str, parts: RowLabels = (), unseen: Bools | None = None
 ) -> list[str]:
     """A line for each rule that merits a warning; raise instead if asked to."""
+    if not flagged:
+        return []
     far = [parts[key[1]] for key in sorted(k for k in flagged if isinstance(k, tuple))]
     lines = {
-        flag: f"{_rows(flagged[flag])}: {text.format(parts=listing(far))}."
+        flag: f"{messages.rows(flagged[flag])}: {text.format(parts=listing(far))}."
         for flag, text in _WARNINGS.items()
         if flag in flagged
     }
@@ -237,9 +229,7 @@ def table_notes(
 
 def word_note(note: Note, rows: RowLabels) -> str:
     text = _NOTES[note]
-    return text.format(
-        n=len(rows), rows=_rows(rows) if "{rows}" in text else "", parts=listing(rows)
-    )
+    return text.format(n=len(rows), rows=messages.rows(rows), parts=listing(rows))
 
 
 def describe_total(total: Total) -> str:
@@ -251,7 +241,3 @@ def describe_total(total: Total) -> str:
         return "exact, given by row"
     source = "given" if total.given else "from the complete rows"
     return f"exact, {total.value:.10g}, {source}"
-
-
-def _rows(labels: RowLabels) -> str:
-    return f"{count(len(labels), 'row')} ({listing(labels)})"

@@ -18,7 +18,7 @@ from pdcomp.core.methods import METHODS
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, bounds, cells, messages
 from pdcomp.frames.aggregates import Subtotals, read_members
-from pdcomp.frames.context import context_columns, context_doubts, read_context
+from pdcomp.frames.context import Kinds, context_columns, context_doubts, read_context
 from pdcomp.frames.doubts.reference import check_columns, other_units
 from pdcomp.frames.doubts.table import doubts as table_doubts
 from pdcomp.frames.groups import Groups, by_position, key_columns, read_groups
@@ -32,7 +32,7 @@ class Layout:
 
     parts: pd.Index[Any]
     groups: pd.Index[Any] | None
-    numeric: tuple[bool, ...]  # which of the covariates are; and last, time
+    kinds: Kinds | None  # of the context
     subtotals: Subtotals | None
     least: Any  # the limits, if some were "min"
 
@@ -70,53 +70,36 @@ class Request:
         """
         groups = read_groups(frame, options["by"]).coded_as(all_groups)
         used = [*used_columns(frame, settings, options), *aside]
-        parts = read_parts(frame, _parts(frame, options, used), used, options["scale"])
-        context, numeric = read_context(frame, options)
-        aggregates, limits = (
-            options["aggregates"],
-            bounds.with_least(parts, options["limits"]),
-        )
-        subtotals = (
-            None
-            if aggregates is None
-            else Subtotals.of(parts, aggregates, options["scale"])
-        )
+        scale, aggregates = options["scale"], options["aggregates"]
+        parts = read_parts(frame, _parts(frame, options, used), used, scale)
+        context, kinds = read_context(frame, options)
+        limits, subtotals = bounds.with_least(parts, options["limits"]), None
+        if aggregates is not None:
+            subtotals = Subtotals.of(parts, aggregates, scale)
         least = limits if bounds.has_least(options["limits"]) else None
-        layout = Layout(parts.labels, groups.labels, numeric, subtotals, least)
-        request = cls._of(
-            parts, groups, context, layout, settings, options, np.arange(len(frame))
-        )
-        named = options["parts"] is not None
-        request.notes.extend(
-            [
-                *_unused_scale(frame, layout, options["scale"]),
-                *table_doubts(
-                    frame, parts.labels, parts.values, named=named, used=used
-                ),
-                *bounds.doubts(parts, {**options, "limits": limits}),
-            ]
-        )
+        layout = Layout(parts.labels, groups.labels, kinds, subtotals, least)
+        position = np.arange(len(frame))
+        request = cls._of(parts, groups, context, layout, settings, options, position)
+        notes, named = request.notes, options["parts"] is not None
+        notes += _unused_scale(frame, layout, scale)
+        notes += table_doubts(frame, layout.parts, parts.values, named=named, used=used)
+        notes += bounds.doubts(parts, {**options, "limits": limits})
         if (other := options["reference"]) is None:
-            request.notes.extend(context_doubts(frame, options))
+            notes += [] if context is None else context_doubts(frame, options)
             return request
         reference = _read_reference(other, request)
-        request.notes.extend(other_units(parts, reference))
-        if not named:
-            request.notes.extend(check_columns(other, reference, parts, used))
+        notes += other_units(parts, reference)
+        notes += [] if named else check_columns(other, reference, parts, used)
         return replace(request, reference=reference)
 
     @classmethod
     def like(
-        cls,
-        frame: pd.DataFrame,
-        settings: Settings,
-        options: Options,
-        layout: Layout,
+        cls, frame: pd.DataFrame, settings: Settings, options: Options, layout: Layout
     ) -> Request:
         """New rows."""
         groups = read_groups(frame, options["by"]).coded_as(layout.groups)
         parts = read_parts(frame, layout.parts, scale=options["scale"])
-        context, _ = read_context(frame, options, layout.numeric)
+        context, _ = read_context(frame, options, layout.kinds)
         position = np.full(len(frame), NOWHERE)
         return cls._of(parts, groups, context, layout, settings, options, position)
 
@@ -162,11 +145,8 @@ def used_columns(
     frame: pd.DataFrame, settings: Settings, options: Options
 ) -> list[Hashable]:
     """The columns that options other than ``parts`` name."""
-    named = (
-        list(read_members(options["aggregates"]))
-        if options["aggregates"] is not None
-        else []
-    )
+    aggregates = options["aggregates"]
+    named = [] if aggregates is None else list(read_members(aggregates))
     named += bounds.bound_columns(frame, options)
     if settings.total == "by row":
         named += aligned.own_column(frame, options["total"])
@@ -177,15 +157,8 @@ def used_columns(
 def _table(
     parts: Parts, groups: Groups, context: Context | None, position: Ints, **facts: Any
 ) -> Table:
-    return Table(
-        parts.values,
-        groups.codes,
-        position,
-        context=context,
-        n_groups=groups.size,
-        eps=parts.eps,
-        **facts,
-    )
+    facts.update(context=context, n_groups=groups.size, eps=parts.eps)
+    return Table(parts.values, groups.codes, position, **facts)
 
 
 def _parts(
@@ -193,25 +166,21 @@ def _parts(
 ) -> Labels | None:
     """A total that is a timedelta says that the parts are, whatever else is numeric."""
     total, parts = options["total"], options["parts"]
-    if (
-        total is None
-        or (isinstance(total, str) and total == "auto")
-        or isinstance(total, float | int)
-    ):
+    is_auto = isinstance(total, str) and total == "auto"
+    if parts is not None or is_auto or isinstance(total, float | int | None):
         return parts
     if not isinstance(total, pd.Series) and key_columns(frame, total):
         total = frame[total]
-    is_span = (
-        cells.is_duration(total.dtype)
-        if isinstance(total, pd.Series)
-        else cells.in_hours(total) is not total
-    )
+    if isinstance(total, pd.Series):
+        is_span = cells.is_duration(total.dtype)
+    else:
+        is_span = cells.in_hours(total) is not total
     spans = [
         name
         for name, dtype in frame.dtypes.items()
         if cells.is_duration(dtype) and name not in used
     ]
-    return spans if is_span and parts is None and len(spans) > 1 else parts
+    return spans if is_span and len(spans) > 1 else None
 
 
 def _unused_scale(frame: pd.DataFrame, layout: Layout, scale: Any) -> list[str]:
@@ -259,7 +228,7 @@ def _read_reference(frame: pd.DataFrame, request: Request) -> Table:
             "that both have."
         ) from None
     try:
-        context, _ = read_context(frame, request.options, layout.numeric)
+        context, _ = read_context(frame, request.options, layout.kinds)
     except CompositionError as error:
         raise CompositionError(f"In reference: {error}") from None
     table = _table(theirs, groups, context, REFERENCE + np.arange(len(frame)))

@@ -184,7 +184,8 @@ def mostly_numbers(column: pd.Series[Any]) -> bool:
     ``"n.a."`` do not count at all, and dates, times and zero-padded ids are labels.
     """
     scanned = np.asarray(column.array.take(_spread(len(column), _SCANNED)), object)
-    values = sample(scanned[~pd.isna(scanned) & _is_not_empty(scanned)])
+    empty = [isinstance(value, str) and not value for value in scanned]
+    values = sample(scanned[~pd.isna(scanned) & np.logical_not(empty)])
     kinds = Counter(Kind.LABEL if c.hours else c.kind for c in map(read_cell, values))
     return mostly_measured(kinds) and not are_identifiers(values)
 
@@ -221,9 +222,8 @@ def _read_quantity(quantity: re.Match[str]) -> Cell:
     number = with_comma if math.isnan(with_point) else with_point
     if math.isnan(number):
         return Cell(Kind.MALFORMED if bound else Kind.LABEL)
-    return _bounded(
-        bound, number, Cell(Kind.NUMBER, with_point, with_comma, bool(percent))
-    )
+    cell = Cell(Kind.NUMBER, with_point, with_comma, bool(percent))
+    return _bounded(bound, number, cell)
 
 
 def _read_hours(time: re.Match[str]) -> Cell:
@@ -235,11 +235,9 @@ def _read_hours(time: re.Match[str]) -> Cell:
 def _bounded(bound: str | None, number: float, cell: Cell) -> Cell:
     if math.isinf(number) or (bound and number < 0) or (bound == "<" and number == 0):
         return Cell(Kind.MALFORMED)
-    return (
-        cell._replace(kind=Kind.LIMIT if bound == "<" else Kind.ABOVE)
-        if bound
-        else cell
-    )
+    if not bound:
+        return cell
+    return cell._replace(kind=Kind.LIMIT if bound == "<" else Kind.ABOVE)
 
 
 def _word(text: str) -> str:
@@ -248,10 +246,6 @@ def _word(text: str) -> str:
 
 def _says_below(word: str) -> bool:
     return word in _SAME_LIMIT or f"<{word}" in _SAME_LIMIT or word == "<idl"
-
-
-def _is_not_empty(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
-    return np.array([not isinstance(v, str) or v != "" for v in values], dtype=bool)
 
 
 def _spread(length: int, most: int) -> np.ndarray[Any, Any]:

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from pdcomp.core.arrays import Floats, Ints
 from pdcomp.extras import require
 
 if TYPE_CHECKING:
@@ -72,6 +74,11 @@ def texts(labels: Iterable[Any]) -> list[str]:
     if len(set(names)) == len(names):
         return names
     return [f"{name} [{position}]" for position, name in enumerate(names)]
+
+
+def largest(sizes: Floats | Ints, most: int) -> Ints:
+    """The places of the largest few, in their own order. Of equals, the first win."""
+    return np.sort(np.argsort(-sizes, kind="stable")[:most])
 
 
 def symbol(marker: str, colour: Any, **style: Any) -> Artist:

@@ -31,7 +31,7 @@ def filled_cells(imputed: Any, drawn: pd.DataFrame) -> Bools:
             "or name the parts to draw with parts=."
         )
     else:
-        mask = imputed.iloc[:, _places(labels, imputed.columns)]
+        mask = imputed.iloc[:, [list(imputed.columns).index(name) for name in labels]]
     if not all(pd.api.types.is_bool_dtype(dtype) for dtype in mask.dtypes):
         raise TypeError(
             "imputed must hold True and False, as explain().mask does, or isna() of "
@@ -39,13 +39,3 @@ def filled_cells(imputed: Any, drawn: pd.DataFrame) -> Bools:
         )
     cells = aligned.by_row(mask, drawn.index, "imputed").fillna(False)
     return np.broadcast_to(cells.to_numpy(dtype=bool), drawn.shape)
-
-
-def _places(labels: pd.Index[Any], among: pd.Index[Any]) -> list[int]:
-    """Where each label is. Those that repeat are matched in their order."""
-    names, theirs = list(labels), list(among)
-    places = []
-    for position, name in enumerate(names):
-        same = [place for place, other in enumerate(theirs) if other == name]
-        places.append(same[min(names[:position].count(name), len(same) - 1)])
-    return places

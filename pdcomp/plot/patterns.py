@@ -46,21 +46,18 @@ def patterns(
         names = canvas.texts(groups.labels[used])
         lines = _tally(missing, codes, names, MOST_GROUPS, "group")
     n_missing = missing.sum(axis=0)
-    shown = np.sort(np.argsort(-n_missing, kind="stable")[:MOST_PARTS])
+    shown = canvas.largest(n_missing, MOST_PARTS)
     columns = canvas.texts(read.labels[shown])
     upright = _INCHES_PER_LETTER * max(map(len, columns)) if _rotation(columns) else 0
     beside = _INCHES_PER_LETTER * max(map(len, lines.names))
-    ax = canvas.plain_axes(
-        ax,
-        max(6.4, 2.4 + beside + _INCHES_PER_CELL * len(shown)),
-        1.8 + upright + _INCHES_PER_CELL * max(5, len(lines.names)),
-    )
+    width = max(6.4, 2.4 + beside + _INCHES_PER_CELL * len(shown))
+    height = 1.8 + upright + _INCHES_PER_CELL * max(5, len(lines.names))
+    ax = canvas.plain_axes(ax, width, height)
     _draw_grid(ax, lines.shares[:, shown])
     _label(ax, lines, columns, n_missing[shown])
     ax.set_ylabel("Pattern" if by is None else "Group")
-    ax.set_title(
-        f"Gaps in {missing.any(axis=1).sum():,} of {count(len(missing), 'row')}"
-    )
+    incomplete = missing.any(axis=1).sum()
+    ax.set_title(f"Gaps in {incomplete:,} of {count(len(missing), 'row')}")
     if len(shown) < len(n_missing):
         note = f"The {len(shown)} most often missing of {len(n_missing):,} parts."
         canvas.caption(ax, [note])
@@ -83,7 +80,7 @@ def _tally(
 ) -> _Lines:
     """A line per code. If there are too many, the rarest share the last line."""
     if len(names) > most:
-        kept = np.sort(np.argsort(-np.bincount(codes), kind="stable")[: most - 1])
+        kept = canvas.largest(np.bincount(codes), most - 1)
         line = np.full(len(names), len(kept))
         line[kept] = np.arange(len(kept))
         rest = count(len(names) - len(kept), f"other {noun}")
@@ -94,15 +91,13 @@ def _tally(
 
 
 def _draw_grid(ax: Axes, shares: Floats) -> None:
-    colours = require("matplotlib.colors", "plot").LinearSegmentedColormap.from_list(
-        "gaps", [_OBSERVED, canvas.BLUE]
-    )
+    gradient = require("matplotlib.colors", "plot").LinearSegmentedColormap
     height, width = shares.shape
     mesh = ax.pcolormesh(
         np.arange(width + 1) - 0.5,
         np.arange(height + 1) - 0.5,
         100 * shares,
-        cmap=colours,
+        cmap=gradient.from_list("gaps", [_OBSERVED, canvas.BLUE]),
         vmin=0,
         vmax=100 * (shares.max() or 1),
         edgecolors=ax.get_facecolor(),

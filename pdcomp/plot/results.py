@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Floats
+from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.distances import METRIC_NAMES
 from pdcomp.core.methods import METHODS
 from pdcomp.core.validation.evaluating import MEAN
@@ -24,9 +24,7 @@ MOST_POINTS = 1000  # in one strip
 _MOST_TICKS = 11
 _LOG_ERRORS = 4  # the ratio of largest to smallest from which a scale is logarithmic
 _LOG_AMOUNTS = 30
-_OFF_SCALE = (
-    1.5  # times the worst method; beyond, the baseline would flatten the curves
-)
+_OFF_SCALE = 1.5  # times the worst method; beyond, the baseline would flatten curves
 _DASHES = ("--", "-.", ":")
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -107,21 +105,19 @@ def evaluation(
         ax = canvas.plain_axes(ax, 7.2)
         _error_curves(ax, summary, by_k)
         ax.set(xlabel="k", ylabel=error)
-        notes = [
-            "Bands: one standard error. Level lines: methods whose k was not varied."
-        ]
+        key = "Bands: one standard error. Level lines: methods whose k was not varied."
     else:
         ax = canvas.plain_axes(ax, height=1.8 + 0.35 * len(summary))
         _error_bars(ax, summary)
         ax.set_xlabel(error)
-        notes = ["Whiskers: one standard error."]
+        key = "Whiskers: one standard error."
     ax.set_title(f"Error over {count(n_scored, 'hidden row')}")
-    notes += [
+    notes = [
         f"{method}: {count(unfilled, 'row')} left unfilled, and not scored."
         for method, unfilled in methods["unfilled"].items()
         if unfilled
     ]
-    canvas.caption(ax, notes)
+    canvas.caption(ax, [key, *notes])
     return ax
 
 
@@ -130,9 +126,7 @@ def _error_curves(ax: Axes, summary: pd.DataFrame, by_k: pd.DataFrame) -> None:
         method: curve.droplevel("method")
         for method, curve in by_k.groupby(level="method")
     }
-    errors = np.concatenate(
-        [summary["error"].drop(MEAN, errors="ignore"), by_k["error"]]
-    )
+    errors = np.append(summary["error"].drop(MEAN, errors="ignore"), by_k["error"])
     errors = errors[~np.isnan(errors)]
     entries: dict[str, Artist] = {}
     for method, overall in summary["error"].items():
@@ -218,10 +212,10 @@ def imputation(data: pd.DataFrame, imputed: pd.DataFrame, ax: Axes | None) -> Ax
     return ax
 
 
-def _parts_to_show(n_filled: Floats) -> tuple[list[int], list[str]]:
+def _parts_to_show(n_filled: Ints) -> tuple[list[int], list[str]]:
     """The parts with the most fills; if nothing was filled, the first ones."""
     most = min(MOST_PARTS, int(np.count_nonzero(n_filled)) or len(n_filled))
-    shown = sorted(np.argsort(-n_filled, kind="stable")[:most].tolist())
+    shown = canvas.largest(n_filled, most).tolist()
     if most == len(n_filled):
         return shown, []
     rest = "fewer fills" if np.count_nonzero(n_filled) > most else "no fills"

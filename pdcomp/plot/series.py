@@ -56,7 +56,7 @@ def series(
         advice = "" if "entity" in named else "; entity= takes one series"
         notes.append(f"Where times repeat, the line joins their mean{advice}.")
     means = pd.DataFrame(values).mean().fillna(0).to_numpy()
-    shown = np.sort(np.argsort(-means, kind="stable")[:MOST_PARTS])
+    shown = canvas.largest(means, MOST_PARTS)
     if len(shown) < len(means):
         notes.append(
             f"The {len(shown)} largest of {len(means)} parts; parts= chooses others."
@@ -123,14 +123,12 @@ def _times(frame: pd.DataFrame, label: Hashable, numbers: Floats) -> pd.Index[An
         column = frame.index.get_level_values(frame.index.names.index(label))
     column = pd.Index(np.asarray(column, dtype=object).tolist(), name=label)
     if column.inferred_type in ("datetime64", "datetime", "date", "period"):
-        return _drawable(column if column.dtype != object else _dates(column))
+        if column.dtype == object:
+            column = pd.DatetimeIndex(pd.to_datetime(column, utc=True), name=label)
+        return _drawable(column)
     unit = " (hours)" * (column.dtype.kind == "m")
     unit += " (rank)" * (column.inferred_type == "string")
     return pd.Index(numbers, name=canvas.text(label) + unit)
-
-
-def _dates(column: pd.Index[Any]) -> pd.Index[Any]:
-    return pd.DatetimeIndex(pd.to_datetime(column, utc=True), name=column.name)
 
 
 def _drawable(times: pd.Index[Any]) -> pd.Index[Any]:
@@ -154,11 +152,10 @@ def _draw_part(
         ax.plot(at, line["all"].to_numpy(), ":", color=colour, lw=1.2, gid="bridge")
     size = float(np.clip(30 / np.sqrt(1 + len(at)), 1.5, 4.5))
     style: dict[str, Any] = {"color": colour, "marker": marker, "ls": "none"}
-    when, hollow = times.to_numpy(), ax.get_facecolor()
+    when = times.to_numpy()
     ax.plot(when[~filled], values[~filled], ms=size, gid="observed", **style)
-    ax.plot(
-        when[filled], values[filled], ms=size + 2, mfc=hollow, gid="imputed", **style
-    )
+    style.update(ms=size + 2, mfc=ax.get_facecolor())
+    ax.plot(when[filled], values[filled], gid="imputed", **style)
     return canvas.symbol(marker, colour)
 
 

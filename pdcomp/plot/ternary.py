@@ -54,10 +54,8 @@ def ternary(
     size = _point_size(triple)
     entries: dict[str, Artist] = {}
     for layer in _layers(triple):
-        style = {
-            "marker": layer.marker,
-            "zorder": 1 if layer.colour == canvas.GREY else 2,
-        }
+        zorder = 1 if layer.colour == canvas.GREY else 2
+        style = {"marker": layer.marker, "zorder": zorder}
         observed = triple.shares[layer.rows & ~marked]
         _scatter(triangle, observed, s=size, color=layer.colour, alpha=0.65, **style)
         _scatter(
@@ -75,9 +73,8 @@ def ternary(
             entries[layer.name] = canvas.symbol(layer.marker, layer.colour, mew=0)
     if imputed is not None:
         fill = canvas.ORANGE if by is None else "none"
-        entries[f"imputed ({count(int(marked.sum()), 'row')})"] = canvas.symbol(
-            "o", canvas.ink(), markerfacecolor=fill, markersize=7
-        )
+        symbol = canvas.symbol("o", canvas.ink(), markerfacecolor=fill, markersize=7)
+        entries[f"imputed ({count(int(marked.sum()), 'row')})"] = symbol
     return _finish(triangle, triple, entries)
 
 
@@ -146,10 +143,8 @@ def frechet_path(
         zoom(triangle, np.vstack(list(paths.values())), margin=0.3)
     else:
         zoom(triangle, rows, margin=0.04)
-    if outside := int((rows < view(triangle) - 1e-12).any(axis=1).sum()):
-        notes.append(
-            f"Zoomed in on the path, with {count(outside, 'row')} out of view."
-        )
+    if lost := int((rows < view(triangle) - 1e-12).any(axis=1).sum()):
+        notes.append(f"Zoomed in on the path, with {count(lost, 'row')} out of view.")
     stops = {0: "s", **dict.fromkeys(np.flatnonzero(alphas == 0).tolist(), "^")}
     stops[len(alphas) - 1] = "o"
     entries: dict[str, Artist] = {}
@@ -163,13 +158,12 @@ def frechet_path(
         entries["rows"] = entries.pop(layers[0].name)
     fill = canvas.BLUE if by is None else "none"
     for stop, marker in stops.items():
-        entries[f"alpha = {alphas[stop]:g}"] = canvas.symbol(
-            marker, canvas.ink(), markerfacecolor=fill
-        )
+        symbol = canvas.symbol(marker, canvas.ink(), markerfacecolor=fill)
+        entries[f"alpha = {alphas[stop]:g}"] = symbol
     if len(paths) < len(layers):
         notes.append(f"Only the {len(paths)} largest groups have a path.")
     _title(triangle, "The Fréchet mean as alpha varies")
-    return _finish(triangle, triple, entries, notes)
+    return _finish(triangle, triple, entries, *notes)
 
 
 def _layers(triple: Triple) -> list[_Layer]:
@@ -180,9 +174,8 @@ def _layers(triple: Triple) -> list[_Layer]:
     sizes = np.bincount(codes[triple.drawable], minlength=len(labels))
     present = np.flatnonzero(sizes)
     # Colours go by place among all groups, to agree between plots of one table.
-    kept = np.arange(len(labels))
-    if len(labels) > MOST_GROUPS:
-        kept = np.sort(np.argsort(-sizes, kind="stable")[: MOST_GROUPS // 2])
+    most = MOST_GROUPS if len(labels) <= MOST_GROUPS else MOST_GROUPS // 2
+    kept = canvas.largest(sizes, most)
     names = canvas.texts(labels)
     layers = [
         _Layer(names[code], triple.drawable & (codes == code), *style)
@@ -267,10 +260,7 @@ def _title(ax: TernaryAxes, title: str) -> None:
 
 
 def _finish(
-    ax: TernaryAxes,
-    triple: Triple,
-    entries: dict[str, Artist],
-    notes: Iterable[str] = (),
+    ax: TernaryAxes, triple: Triple, entries: dict[str, Artist], *notes: str
 ) -> Axes:
     labels = triple.groups.labels
     names = [] if labels is None else [n for n in labels.names if n is not None]

@@ -50,22 +50,18 @@ def read_triple(frame: pd.DataFrame, by: Any, parts: Labels | None) -> Triple:
         )
     n_observed = np.sum(~np.isnan(read.values), axis=0)
     means = np.nansum(read.values, axis=0) / np.maximum(1, n_observed)
-    chosen = np.sort(np.argsort(-means, kind="stable")[:3])
+    chosen = canvas.largest(means, 3)
     values = read.values[:, chosen]
     sums = row_sums(values)
-    captions = []
-    if len(read.labels) > 3:
-        captions.append(
-            f"The 3 largest of {len(read.labels)} parts; parts= chooses others."
-        )
+    captions, rows = [], count(len(sums), "row")
+    if len(means) > 3:
+        captions.append(f"The 3 largest of {len(means)} parts; parts= chooses others.")
     for lost, why in (
         (np.isnan(sums), "one of these parts is missing"),
         (sums == 0, "all three parts are zero"),
     ):
         if lost.any():
-            captions.append(
-                f"{lost.sum():,} of {count(len(sums), 'row')} not drawn: {why}."
-            )
+            captions.append(f"{lost.sum():,} of {rows} not drawn: {why}.")
     columns = read.frame.iloc[:, chosen]
     return Triple(columns, close(values), sums > 0, groups, captions, read.notes)
 

@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LEAST_COMPLETE_ROWS = 3
-_ERROR = ["error", "standard_error"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,42 +88,30 @@ def evaluate(
             f"{count(len(table.complete), 'complete row')}. Leave the parts that are "
             "most often missing out of parts=."
         )
-    masks = evaluating.masks(
-        table,
-        None if row_share is None else check_positive("row_share", row_share, below=1),
-        None
-        if part_share is None
-        else check_positive("part_share", part_share, below=1),
-        None if repeats is None else check_count("repeats", repeats),
-        request.settings.seed,
-    )
+    if row_share is not None:
+        row_share = check_positive("row_share", row_share, below=1)
+    if part_share is not None:
+        part_share = check_positive("part_share", part_share, below=1)
+    repeats = None if repeats is None else check_count("repeats", repeats)
+    seed = request.settings.seed
+    masks = evaluating.masks(table, row_share, part_share, repeats, seed)
     row = np.concatenate([mask.rows for mask in masks])
     metric = scoring_metric(has_zero=table.has_zero)
     summary, by_part, by_k = [], [], []
-    width, scale = len(request.parts.labels), request.parts.scale[:, None]
-    notes, index = list(request.notes), request.frame.index
+    notes, parts = list(request.notes), request.parts
     for name, chosen in settings.items():
         rows = table if name in WITH_CONTEXT else replace(table, context=None)
         outcome = evaluating.evaluate(rows, masks, chosen, metric)
-        notes += _notes(outcome, row, index, request.layout.names)
+        notes += _notes(outcome, row, request.frame.index, request.layout.names)
+        overall = mean_and_error(outcome.errors, row)
         unfilled = int(np.isnan(outcome.errors).sum())
-        summary.append(
-            (name, *mean_and_error(outcome.errors, row), unfilled, outcome.seconds)
-        )
-        for label, errors in zip(
-            request.parts.labels, outcome.cell_errors.T[:width] / scale, strict=True
-        ):
+        summary.append((name, *overall, unfilled, outcome.seconds))
+        for part, label in enumerate(parts.labels):
+            errors = outcome.cell_errors[:, part] / parts.scale[part]
             by_part.append((name, label, *mean_and_error(errors, row)))
-        by_k += [
-            (name, k, *mean_and_error(e, row)) for k, e in outcome.errors_by_k.items()
-        ]
-    result = Evaluation(
-        _frame(summary, ["method"], ["unfilled", "seconds"]).sort_values("error"),
-        _frame(by_part, ["method", "part"]),
-        _frame(by_k, ["method", "k"]),
-        metric,
-        len(row),
-    )
+        for k, errors in outcome.errors_by_k.items():
+            by_k.append((name, k, *mean_and_error(errors, row)))
+    result = _evaluation(summary, by_part, by_k, metric, len(row))
     if result.summary["unfilled"].any():
         notes.append(
             "Some hidden rows stayed unfilled, and the errors omit them: see summary."
@@ -144,22 +131,14 @@ def evaluate_censoring(request: Request, quantile: float) -> Evaluation:
     for name, (fills, seconds) in outcomes.items():
         row, part = np.nonzero(~np.isnan(fills))
         found, truth = fills[row, part], request.table.values[row, part]
-        summary.append(
-            (name, *mean_and_error(np.abs(np.log(found / truth)), row), 0, seconds)
-        )
+        overall = mean_and_error(np.abs(np.log(found / truth)), row)
+        summary.append((name, *overall, 0, seconds))
         for j in np.unique(part[part < len(parts.labels)]):
-            errors = np.abs(found - truth)[part == j] / parts.scale[j]
-            by_part.append(
-                (name, parts.labels[j], *mean_and_error(errors, row[part == j]))
-            )
+            errors, own = np.abs(found - truth) / parts.scale[j], part == j
+            error = mean_and_error(errors[own], row[own])
+            by_part.append((name, parts.labels[j], *error))
     warn(request.notes)
-    return Evaluation(
-        _frame(summary, ["method"], ["unfilled", "seconds"]).sort_values("error"),
-        _frame(by_part, ["method", "part"]),
-        _frame([], ["method", "k"]),
-        "log_ratio",
-        len(np.unique(row)),
-    )
+    return _evaluation(summary, by_part, [], "log_ratio", len(np.unique(row)))
 
 
 def _notes(
@@ -173,9 +152,8 @@ def _notes(
     status &= (Status.WHOLE_TABLE | UNFILLED).value
     notes = report.table_notes(outcome.notes, index, parts)
     if np.count_nonzero(status) > len(rows) / 10:
-        lines = report.word_statuses(
-            report.flagged_rows(report.RowStatus(rows, status), index), "warn"
-        )
+        flagged = report.RowStatus(rows, status).flagged(index)
+        lines = report.word_statuses(flagged, "warn")
         notes += [f"Of the hidden rows, {line}" for line in lines]
     if (outcome.status & (Status.SUBTRACTED | Status.NO_ROOM).value).all():
         notes.append(
@@ -189,32 +167,35 @@ def _settings(
     request: Request, methods: str | Iterable[str] | None
 ) -> dict[str, Settings]:
     """By method. A parameter goes to the methods that would tune it."""
+    given, context, settings = request.settings, request.table.context, {}
     if methods is None:
         peers = ["euclidean"] if request.table.has_zero else ["aitchison", "lm"]
-        methods = (
-            ["jsd", "local", *peers]
-            if request.table.context is None
-            else ["auto", "jsd"]
-        )
-    given, settings = request.settings, {}
+        methods = ["jsd", "local", *peers] if context is None else ["auto", "jsd"]
     for name in [*([methods] if isinstance(methods, str) else methods), MEAN]:
         method = METHODS.get(check_choice("methods", name, [*METHODS, "auto", MEAN]))
         own = method.parameters if method else {}
         tuned = {p: v for p, v in given.parameters.items() if len(own.get(p, ())) > 1}
         settings[name] = replace(given, method=name, parameters=tuned)
         check_zeros(request.parts, request.table, settings[name])
-    if "k" in given.parameters and not any(
-        "k" in s.parameters for s in settings.values()
-    ):
+    takes_k = any("k" in chosen.parameters for chosen in settings.values())
+    if "k" in given.parameters and not takes_k:
         raise ValueError(
             "k is for 'jsd', 'aitchison' and 'euclidean'; methods has none."
         )
-    if request.table.context is not None and not settings.keys() & WITH_CONTEXT:
-        check_takes_context(next(iter(settings)), request.table.context.options)
+    if context is not None and not settings.keys() & WITH_CONTEXT:
+        check_takes_context(next(iter(settings)), context.options)
     if "alpha" in given.parameters and "jsd" not in settings:
         raise ValueError("alpha is for 'jsd', which is not among the methods.")
     return settings
 
 
-def _frame(rows: list[Any], keys: list[str], more: Iterable[str] = ()) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=[*keys, *_ERROR, *more]).set_index(keys)
+def _evaluation(
+    summary: list[Any], by_part: list[Any], by_k: list[Any], metric: str, n_scored: int
+) -> Evaluation:
+    def frame(rows: list[Any], keys: list[str], *more: str) -> pd.DataFrame:
+        columns = [*keys, "error", "standard_error", *more]
+        return pd.DataFrame(rows, columns=columns).set_index(keys)
+
+    ranked = frame(summary, ["method"], "unfilled", "seconds").sort_values("error")
+    details = frame(by_part, ["method", "part"]), frame(by_k, ["method", "k"])
+    return Evaluation(ranked, *details, metric, n_scored)

@@ -76,10 +76,8 @@ class Imputation(Shown):
                 "Censored cells come from their own model, whatever the method."
             )
         if len(self.rows):
-            statuses = self.rows["status"].value_counts().items()
-            lines.append(
-                "Status: " + "; ".join(f"{n:,} {name}" for name, n in statuses)
-            )
+            counts = self.rows["status"].value_counts().items()
+            lines.append("Status: " + "; ".join(f"{n:,} {name}" for name, n in counts))
         return [*lines, *self.notes]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -95,13 +93,10 @@ def explain(request: Request) -> Imputation:
     mask[filled.rows] &= ~np.isnan(filled.values)
     links = Links.join([filled.links])
     links = links.take(np.lexsort((links.donor, links.distance, links.query)))
+    labels = request.parts.labels
     return Imputation(
         data=request.written(filled),
-        mask=pd.DataFrame(
-            mask[:, : len(request.parts.labels)],
-            request.frame.index,
-            request.parts.labels,
-        ),
+        mask=pd.DataFrame(mask[:, : len(labels)], request.frame.index, labels),
         rows=_rows(request, imputer.fitted, filled, links),
         neighbors=_neighbors(request, filled, links),
         tuning=tuning_of(imputer),
@@ -115,21 +110,11 @@ def _rows(
 ) -> pd.DataFrame:
     nearest = np.full(len(filled.rows), np.nan)
     np.fmin.at(nearest, links.query, links.distance)
-    asked = filled.point >= 0
-    used = parameters(fitted.tuned.grid, filled.point)
-    censored = filled.status & Status.CENSORED.value > 0
+    unasked = np.where(filled.status & Status.CENSORED.value > 0, "censored", "none")
+    rows = parameters(fitted.tuned.grid, filled.point).astype({"k": "Int64"})
+    rows["method"] = np.where(filled.point >= 0, fitted.lead.name, unasked)
+    rows = rows.assign(total=filled.totals, distance=nearest)
     outcome = report.RowStatus.of(request.table, filled)
-    rows = pd.DataFrame(
-        {
-            "k": used["k"].astype("Int64"),
-            "alpha": used["alpha"],
-            "method": np.where(
-                asked, fitted.lead.name, np.where(censored, "censored", "none")
-            ),
-            "total": filled.totals,
-            "distance": nearest,
-        }
-    )
     rows = rows.set_axis(filled.rows).reindex(outcome.rows).fillna({"method": "none"})
     rows.insert(0, "status", pd.Series(outcome.names(), rows.index, dtype=str))
     return rows.set_axis(request.frame.index[outcome.rows])
@@ -139,14 +124,12 @@ def _neighbors(request: Request, filled: Filled, links: Links) -> pd.DataFrame:
     rows, index = filled.rows[links.query], request.frame.index
     reference = request.options["reference"]
     donors = index if reference is None else reference.index
-    neighbors = pd.DataFrame(
-        {
-            "row": index[rows].to_flat_index(),
-            "donor": donors[links.donor % REFERENCE].to_flat_index(),
-            "distance": links.distance,
-            "weight": links.weight,
-        }
-    )
-    if index.is_unique and donors.is_unique:
-        return neighbors
-    return neighbors.assign(row_position=rows, donor_position=links.donor % REFERENCE)
+    columns = {
+        "row": index[rows].to_flat_index(),
+        "donor": donors[links.donor % REFERENCE].to_flat_index(),
+        "distance": links.distance,
+        "weight": links.weight,
+    }
+    if not (index.is_unique and donors.is_unique):
+        columns.update(row_position=rows, donor_position=links.donor % REFERENCE)
+    return pd.DataFrame(columns)

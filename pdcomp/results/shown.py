@@ -32,9 +32,8 @@ class Shown:
             f"{table.to_html(max_rows=10, max_cols=20, float_format=short)}</details>"
             for position, (name, table) in enumerate(self._tables().items())
         ]
-        return (
-            f"{DIV}<p><b>{type(self).__name__}</b>: {lines}</p>{''.join(tables)}</div>"
-        )
+        heading = f"<p><b>{type(self).__name__}</b>: {lines}</p>"
+        return f"{DIV}{heading}{''.join(tables)}</div>"
 
 
 def short(number: float) -> str:

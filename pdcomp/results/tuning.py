@@ -62,49 +62,35 @@ class Tuning(Shown):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the error over alpha and k, with the best pair marked."""
-        return plots.tuning(
-            self.scores,
-            (self.k, self.alpha),
-            self.method,
-            self.metric,
-            self.patterns.iloc[:, -1],
-            ax,
-        )
+        best, adapted = (self.k, self.alpha), self.patterns.iloc[:, -1]
+        return plots.tuning(self.scores, best, self.method, self.metric, adapted, ax)
 
     def _lines(self) -> list[str]:
         alpha = "" if np.isnan(self.alpha) else f", alpha={self.alpha:g}"
-        lines = [
-            f"method={self.method!r}, k={self.k}{alpha}, by {METRIC_NAMES[self.metric]}"
-        ]
+        chosen = f"method={self.method!r}, k={self.k}{alpha}"
         if self.methods is not None and self.methods["weight"].get(self.method, 0) < 1:
-            lines[0] = f"a blend, by {METRIC_NAMES[self.metric]}"
+            chosen = "a blend"
+        lines = [f"{chosen}, by {METRIC_NAMES[self.metric]}"]
         if adapted := int(self.patterns.iloc[:, -1].sum()):
-            lines[0] += (
-                f"; {adapted} of {count(len(self.patterns), 'pattern')} tuned apart"
-            )
+            patterns = count(len(self.patterns), "pattern")
+            lines[0] += f"; {adapted} of {patterns} tuned apart"
         if self.methods is not None:
             weights = self.methods["weight"].sort_values(ascending=False, kind="stable")
-            errors = self.methods["error"].items()
-            lines += [
-                "Chose "
-                + " + ".join(f"{w:.0%} {n!r}" for n, w in weights.items() if w),
-                "Held-out errors: " + ", ".join(f"{n} {short(e)}" for n, e in errors),
-            ]
+            shares = [f"{w:.0%} {name!r}" for name, w in weights.items() if w]
+            errors = [f"{name} {short(e)}" for name, e in self.methods["error"].items()]
+            lines.append("Chose " + " + ".join(shares))
+            lines.append("Held-out errors: " + ", ".join(errors))
         if self.context is not None:
-            gains = self.context["gain"].items()
-            lines.append(
-                "Error saved by " + ", ".join(f"{n}: {gain:.0%}" for n, gain in gains)
-            )
+            gains = [f"{name}: {g:.0%}" for name, g in self.context["gain"].items()]
+            lines.append("Error saved by " + ", ".join(gains))
         return lines
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         parts = self.patterns.iloc[:, :-4]
         missing = [", ".join(map(str, parts.columns[row])) for row in parts.to_numpy()]
-        patterns = self.patterns.iloc[:, -4:].set_axis(
-            pd.Index(missing, name="missing")
-        )
+        index = pd.Index(missing, name="missing")
         tables = {
-            "patterns": patterns,
+            "patterns": self.patterns.iloc[:, -4:].set_axis(index),
             "scores": self.scores,
             "methods": self.methods,
             "context": self.context,
@@ -135,13 +121,10 @@ def parameters(grid: Grid, points: Ints) -> pd.DataFrame:
 def tuning_of(imputer: Imputer) -> Tuning | None:
     """None if nothing was tuned."""
     fitted = imputer.fitted
-    tuned, choice, labels = (
-        fitted.tuned,
-        fitted.choice,
-        imputer.layout.names[fitted.seen],
-    )
+    tuned, choice = fitted.tuned, fitted.choice
     if not tuned.n_scored and choice is None:
         return None
+    labels = imputer.layout.names[fitted.seen]
     missing = tuned.patterns[:, : len(labels)].reshape(-1, len(labels))
     columns = [
         pd.DataFrame(missing, columns=labels.to_flat_index()),
@@ -152,21 +135,15 @@ def tuning_of(imputer: Imputer) -> Tuning | None:
     methods = context = None
     scores = tuned.scores
     if choice is not None:
-        methods = pd.DataFrame(
-            {
-                "error": choice.errors,
-                "standard_error": choice.standard_errors,
-                "weight": choice.weights,
-            },
-            pd.Index(choice.candidates, name="method"),
-        )
+        errors = {"error": choice.errors, "standard_error": choice.standard_errors}
+        candidates = pd.Index(choice.candidates, name="method")
+        methods = pd.DataFrame({**errors, "weight": choice.weights}, candidates)
         if np.isnan(scores).all():
             scores = choice.errors[:1]
         if choice.without is not None:
             without = pd.Series(choice.without).rename_axis("option")
-            context = pd.DataFrame(
-                {"error_without": without, "gain": 1 - choice.error / without}
-            )
+            gain = 1 - choice.error / without
+            context = pd.DataFrame({"error_without": without, "gain": gain})
     ks = pd.Index(tuned.grid.axes["k"], name="k")
     alphas = pd.Index(tuned.grid.axes.get("alpha", [np.nan]), name="alpha")
     best = tuned.grid.points()[tuned.pooled]

@@ -23,7 +23,7 @@ def place(queries: Queries, estimate: Estimate) -> Floats:
     shares = estimate.shares
     amount = target_amount(queries, estimate.amount, estimate.variance)
     void = row_sums(shares) == 0
-    if void.any():
+    if np.count_nonzero(void):
         # What lies within a noisy total's error is no reason to overrule the donors.
         amount = np.where(void & (queries.noise > 0) & ~queries.has_room, 0, amount)
         shares = np.where(void[..., None], close(queries.target * 1.0), shares)
@@ -33,7 +33,7 @@ def place(queries: Queries, estimate: Estimate) -> Floats:
 def target_amount(queries: Queries, guess: Floats, variance: Floats) -> Floats:
     """The exact remainder, the donors' guess, or for a noisy total a blend of both."""
     amount = np.where(np.isnan(queries.remainder), guess, queries.remainder)
-    if not queries.noise.any():
+    if not np.count_nonzero(queries.noise):
         return amount
     remainder = np.maximum(queries.remainder, 0)
     trust = queries.noise**2 / (queries.noise**2 + variance + 1e-300)
@@ -73,22 +73,17 @@ def meet(
     # A noisy total has one more part, which takes up its error.
     reach = np.full(len(rows), NOISE_REACH * total.noise)
     slack = reach + np.clip(error, -0.9 * reach, 0.9 * reach)
+    variance = np.nan_to_num(variance * free * fills**2)
     cells = (
         np.column_stack([np.nan_to_num(fills), slack]),
         np.column_stack([low, 0 * reach]),
         np.column_stack([high, 2 * reach]),
-        np.column_stack(
-            [
-                np.nan_to_num(variance * free * fills**2),
-                np.full(len(rows), total.noise**2),
-            ]
-        ),
+        np.column_stack([variance, np.full(len(rows), total.noise**2)]),
     )
     weights = np.pad(members, ((0, 0), (0, 1), (0, 1)))
     weights[:, -1] = ~np.isnan(totals)[:, None]
-    values, met = _project(
-        *cells, weights, np.column_stack([sums, np.nan_to_num(totals + reach)])
-    )
+    all_sums = np.column_stack([sums, np.nan_to_num(totals + reach)])
+    values, met = _project(*cells, weights, all_sums)
     if sums.shape[1] and not met.all():
         values[~met] = _project(*(a[~met] for a in (*cells, weights[:, :-1], sums)))[0]
     return np.where(np.isnan(fills), np.nan, values[:, :-1]), met
@@ -118,32 +113,22 @@ def _project(
         row = open_[block]
         x, width = values[row], np.where(moves[row], high[row] - low[row], np.inf)
         excess = np.where(moves[row], x - low[row], 1)
-        odds = np.log(
-            excess
-            / np.where(width < np.inf, np.fmax(width - excess, MARGIN * excess), 1)
-        )
-        rate = (
-            np.where(
-                moves[row], np.fmin(np.sqrt(variance[row]) / _slope(odds, width), 10), 0
-            )
-            ** 2
-        )
+        headroom = np.where(width < np.inf, np.fmax(width - excess, MARGIN * excess), 1)
+        odds = np.log(excess / headroom)
+        deviation = np.fmin(np.sqrt(variance[row]) / _slope(odds, width), 10)
+        rate = np.where(moves[row], deviation, 0) ** 2
         gap = gaps(row, x)
         for _ in range(MOST_STEPS):
             scale = np.where(sums[row] > 0, sums[row], 1)
-            jacobian = (
-                weights[row]
-                * (_slope(odds, width) * (rate > 0))[:, None]
-                / scale[..., None]
-            )
+            slope = _slope(odds, width) * (rate > 0)
+            jacobian = weights[row] * slope[:, None] / scale[..., None]
             pull = jacobian * rate[:, None]
             gram = pull @ jacobian.swapaxes(1, 2)
             gram += np.eye(gap.shape[1]) * (1e-10 * gram + 1e-200)
             step = (pull * np.linalg.solve(gram, (gap / scale)[..., None])).sum(axis=1)
             odds += step.clip(-LONGEST_STEP, LONGEST_STEP)
-            excess = np.where(
-                width < np.inf, expit(odds) * width.clip(max=1e300), np.exp(odds)
-            )
+            within = expit(odds) * width.clip(max=1e300)
+            excess = np.where(width < np.inf, within, np.exp(odds))
             x = np.where(rate > 0, np.minimum(low[row] + excess, high[row]), x)
             left = np.any(gap := gaps(row, x), axis=1)
             result[row[~left]], met[row[~left]] = x[~left], True

@@ -41,7 +41,7 @@ class SumSummary(NamedTuple):
     def of(cls, sums: Floats) -> SumSummary:
         if not len(sums):
             return cls()
-        mean = float(sums.mean())
+        mean = float(sums.sum()) / len(sums)
         squares = float(np.square(sums - mean).sum())
         return cls(len(sums), float(sums.min()), float(sums.max()), mean, squares)
 
@@ -54,15 +54,12 @@ class SumSummary(NamedTuple):
         spread = float(np.sum(squares + size * (means - mean) ** 2))
         return cls(int(size.sum()), float(low.min()), float(high.max()), mean, spread)
 
-    def agree(self, slack: float) -> bool:
-        return self.high - self.low <= max(EXACT, 2 * slack) * self.high
-
     def total(self, slack: float, n_outliers: int) -> Total | None:
         """The total that the sums show, or None if they are too few."""
         if self.size < 2:
             return None
         low, high = self.low, self.high
-        if self.agree(slack):
+        if _agree(low, high, slack):
             value = _roundest((low + high) / 2, (high - low) / 2 + slack * high)
             return Total(value, slack=slack + (high - low) / value)
         if self.size + n_outliers < LEAST_NOISY_ROWS:
@@ -79,10 +76,12 @@ class Fence(NamedTuple):
 
     @classmethod
     def of(cls, sums: Floats, slack: float) -> Fence:
-        if len(sums) < LEAST_NOISY_ROWS or SumSummary.of(sums).agree(slack):
+        if len(sums) < LEAST_NOISY_ROWS or _agree(sums.min(), sums.max(), slack):
             return cls()
-        centre = float(np.median(sums))
-        usual = float(np.quantile(np.abs(sums - centre), USUAL, method="lower"))
+        # Sorting is several times faster than NumPy's quantiles on a small table.
+        ordered, last = np.sort(sums), len(sums) - 1
+        centre = float(ordered[last // 2] + ordered[(last + 1) // 2]) / 2
+        usual = float(np.sort(np.abs(sums - centre))[int(USUAL * last)])
         return cls(centre, max(10 * usual, 4 * MOST_ROUNDING * centre))
 
 
@@ -140,9 +139,7 @@ def read_total(
         if found and found.kind != "unknown" and not _fits(table, reference, found):
             return Reading(Total(), {Note.OTHER_UNITS: table.incomplete})
     if found is None:
-        if _share_a_sum(
-            table.take(_sample(table.incomplete)), table.sums[table.complete]
-        ):
+        if _share_a_sum(table):
             return Reading(Total(), {Note.ALREADY_CLOSED: table.incomplete})
         return Reading(Total(), {Note.TOO_FEW_FOR_TOTAL: table.complete})
     if found.kind != "unknown" and _no_room_left(table, source, found):
@@ -150,13 +147,18 @@ def read_total(
     return Reading(found, notes)
 
 
-def _share_a_sum(gaps: Table, complete_sums: Floats) -> bool:
+def _agree(low: float, high: float, slack: float) -> bool:
+    return high - low <= max(EXACT, 2 * slack) * high
+
+
+def _share_a_sum(table: Table) -> bool:
     """Whether incomplete rows look closed, where no total can be read to check them."""
-    sums = np.concatenate([np.nansum(gaps.values, axis=1), complete_sums])
+    gaps = table.values[_sample(table.incomplete)]
+    sums = np.concatenate([np.nansum(gaps, axis=1), table.sums[table.complete]])
     sums = sums[sums > 0]
-    if len(sums) < 2 or not len(gaps) or gaps.subtotals is not None:
+    if len(sums) < 2 or not len(gaps) or table.subtotals is not None:
         return False
-    return bool(np.ptp(sums) <= max(EXACT, 2 * gaps.slack) * sums[0])
+    return bool(np.ptp(sums) <= max(EXACT, 2 * table.slack) * sums[0])
 
 
 def same_units(table: Table, reference: Table) -> bool:
@@ -198,19 +200,16 @@ def _doubts(
         if theirs.mostly_odd and same_units(table, reference):
             notes[Note.REFERENCE_DISAGREES] = theirs.odd
     source = table if reference is None else reference
-    if _zeros_are_doubtful(
-        len(table.incomplete), source.values[_sample(source.complete)]
-    ) and _no_room_left(table, source, total):
+    # One row at the total is no sign of anything in a table that has zeros.
+    if _no_room_left(table, source, total) and (
+        len(table.incomplete) > 1 or source.values[_sample(source.complete)].all()
+    ):
         notes[Note.ALL_AT_TOTAL] = table.incomplete
     return notes
 
 
-def _zeros_are_doubtful(n_incomplete: int, complete: Floats) -> bool:
-    """One row at the total is no sign of anything in a table that has zeros."""
-    return n_incomplete > 1 or bool(complete.all())
-
-
 def _no_room_left(table: Table, source: Table, total: Total) -> bool:
+    """Whether all incomplete rows reach the total, as if closed without the gaps."""
     if table.subtotals is not None:
         return False
     if total.value > 0 and len(table.incomplete):  # the first row mostly settles it
@@ -218,20 +217,15 @@ def _no_room_left(table: Table, source: Table, total: Total) -> bool:
         if known and abs(known - total.value) > total.leeway(total.value):
             return False
     gaps = table.take(_sample(table.incomplete))
-    return _all_at_total(gaps, source.values[_sample(source.complete)], total)
-
-
-def _all_at_total(gaps: Table, complete: Floats, total: Total) -> bool:
-    """Whether all incomplete rows reach the total, as if closed without the gaps."""
     known, totals = np.nansum(gaps.values, axis=1), total.by_row(gaps)
     closable = known > 0
     leeway = total.leeway(totals)
     if not closable.any() or not (np.abs(known - totals) <= leeway)[closable].all():
         return False
-    if not len(complete):
+    if not len(source.complete):
         return True
     # Trace parts hide within a noisy total, and parts that are always 0 need no room.
-    centre = close(complete).mean(axis=0)
+    centre = close(source.values[_sample(source.complete)]).mean(axis=0)
     usual = row_dots(np.isnan(gaps.values), centre) * totals
     return bool(np.mean((usual > leeway)[closable]) >= (0.5 if total.noise else 1e-9))
 

@@ -28,24 +28,18 @@ def equations(rows: Table) -> Equations:
     if rows.aggregates is None or rows.subtotals is None:
         none = np.zeros((count, 0))
         return Equations(np.zeros((count, 0, width)), none, none > 0)
-    members, inner, rounding = (
-        rows.aggregates.members,
-        rows.aggregates.inner,
-        rows.aggregates.rounding,
-    )
+    members, inner = rows.aggregates.members, rows.aggregates.inner
     reported = ~np.isnan(rows.subtotals)
     gaps = members * np.isnan(rows.values)[:, None]
     known = np.fmax(rows.values, 0) @ members.T
     for outer, within in zip(*np.nonzero(inner), strict=True):
         given, weight = reported[:, within], inner[outer, within]
         gaps[~given, outer] += weight * gaps[~given, within]
-        known[:, outer] += weight * np.where(
-            given, rows.subtotals[:, within], known[:, within]
-        )
+        amount = np.where(given, rows.subtotals[:, within], known[:, within])
+        known[:, outer] += weight * amount
     left, has_gap = rows.subtotals - known, reported & (row_sums(gaps) > 0)
-    allowed = np.fmax(
-        rounding, MOST_ROUNDING * rows.subtotals * np.where(has_gap, 1, 4)
-    )
+    relative = MOST_ROUNDING * rows.subtotals * np.where(has_gap, 1, 4)
+    allowed = np.fmax(rows.aggregates.rounding, relative)
     contradicted = np.where(has_gap, -left, np.abs(left)) > allowed
     sums = np.where(has_gap & (left > 4 * rows.eps * rows.subtotals), left, 0)
     return Equations(gaps * has_gap[..., None], sums, contradicted)
@@ -71,13 +65,10 @@ def summed(rows: Table) -> Floats:
     assert rows.aggregates is not None and rows.subtotals is not None
     subtotals = rows.subtotals.copy()
     sound = ~np.any(equations(rows).contradicted, axis=1)
-    for column, parts, inner in zip(
-        subtotals.T, rows.aggregates.members, rows.aggregates.inner, strict=True
-    ):
-        sums = (
-            rows.values[:, parts > 0] @ parts[parts > 0]
-            + subtotals[:, inner > 0] @ inner[inner > 0]
-        )
+    for place, column in enumerate(subtotals.T):
+        parts, inner = rows.aggregates.members[place], rows.aggregates.inner[place]
+        sums = rows.values[:, parts > 0] @ parts[parts > 0]
+        sums += subtotals[:, inner > 0] @ inner[inner > 0]
         np.copyto(column, sums, where=np.isnan(column) & sound)
     return subtotals
 
@@ -90,11 +81,8 @@ def within_limits(rows: Table, limits: Floats) -> tuple[Table, Bools]:
     assert rows.aggregates is not None and rows.upper is not None
     inner, known = rows.aggregates.inner, np.fmax(rows.values, 0)
     weights = np.linalg.solve(np.eye(len(inner)) - inner, rows.aggregates.members)
-    room, upper, gaps = (
-        limits - known @ weights.T,
-        rows.upper.copy(),
-        np.isnan(rows.values),
-    )
+    room = limits - known @ weights.T
+    upper, gaps = rows.upper, np.isnan(rows.values)
     usual = known.sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1)
     usual += 1e-3 * usual.mean()
     for left, own in zip(room.T, weights, strict=True):

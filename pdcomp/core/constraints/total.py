@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pdcomp.core.data.queries import NOISE_REACH
 from pdcomp.core.data.table import Table
 
 Kind: TypeAlias = Literal["exact", "noisy", "unknown"]
+Totals = TypeVar("Totals", Floats, float)
 
 MOST_ROUNDING = 0.005  # of the total; a larger excess is never put down to rounding
 
@@ -27,7 +29,7 @@ class Total:
 
     @property
     def kind(self) -> Kind:
-        if np.isnan(self.value) and not self.given:
+        if math.isnan(self.value) and not self.given:
             return "unknown"
         return "noisy" if self.noise else "exact"
 
@@ -36,7 +38,7 @@ class Total:
             return table.totals.copy()
         return np.full(len(table), self.value)
 
-    def leeway(self, totals: Floats | float) -> Floats | float:
+    def leeway(self, totals: Totals) -> Totals:
         """How far a row's sum may lie from its total."""
         return NOISE_REACH * self.noise + self.slack * totals
 

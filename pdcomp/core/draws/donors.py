@@ -31,34 +31,27 @@ class Pools:
         self, queries: Queries, rng: np.random.Generator, workers: Workers
     ) -> tuple[Ints, Floats]:
         """The donors in each query's pool, and how many there were to choose from."""
-        pool, counts = (
-            np.zeros((len(queries), POOL), dtype=np.intp),
-            np.zeros(len(queries)),
-        )
+        pool = np.zeros((len(queries), POOL), dtype=np.intp)
+        counts = np.zeros(len(queries))
         offset, copy = rng.random(len(queries)), rng.random(pool.shape)
         # Only their scatter is used, so donors with filled cells beat too few donors.
         enough = self._plain.counts.complete[queries.group] >= POOL
         queries = replace(queries, wanted=queries.target & enough[:, None])
 
-        def search(
-            searcher: JsdKnn, which: Ints, compared: Queries, nonzero: bool
-        ) -> None:
+        def search(knn: JsdKnn, which: Ints, compared: Queries, nonzero: bool) -> None:
             def consume(positions: Ints, row: Ints, neighbours: Neighbours) -> None:
                 used = neighbours.used(POOL)
                 found = used[row] > 0
                 positions, row = which[positions[found]], row[found]
                 # Evenly spaced along the weights, which add up to 1 for each query.
-                points = (
-                    np.arange(POOL) + 0.001 + 0.998 * offset[positions, None]
-                ) / POOL
-                points += (np.cumsum(used > 0) - 1)[row, None]
+                steps = np.arange(POOL) + 0.001 + 0.998 * offset[positions, None]
+                points = steps / POOL + (np.cumsum(used > 0) - 1)[row, None]
                 entry = np.searchsorted(np.cumsum(neighbours.weights(POOL)), points)
-                pool[positions] = searcher.index.pick(
-                    neighbours.donor[entry], copy[positions]
-                )
+                donors = neighbours.donor[entry]
+                pool[positions] = knn.index.pick(donors, copy[positions])
                 counts[positions] = used[row]
 
-            searcher.search(compared, POOL, consume, workers, nonzero=nonzero)
+            knn.search(compared, POOL, consume, workers, nonzero=nonzero)
 
         if self._size is not None:
             which = np.flatnonzero(np.isnan(queries.remainder))
@@ -67,14 +60,9 @@ class Pools:
                 name: _widened(getattr(some, name), False)
                 for name in ("target", "wanted", "aggregate_parts")
             }
-            search(
-                self._sized,
-                which,
-                replace(some, values=_widened(some.values, self._size), **masks),
-                False,
-            )
-        # A row's remainder says much about what lies in it, so the pool matches that
-        # too.
+            sized = replace(some, values=_widened(some.values, self._size), **masks)
+            search(self._sized, which, sized, False)
+        # A row's remainder says much about what lies in it, so the pool matches it too.
         has_remainder = queries.has_room & ~queries.splits_aggregate
         for nonzero in (True, False):
             asked = queries.has_room & self._donors.has_zero if nonzero else counts == 0
@@ -89,14 +77,11 @@ class Pools:
         rows, known = self._donors.values[pool], row_sums(queries.known)[:, None]
         covered = row_dots(rows, queries.covered[:, None])
         # A donor that is zero in all the known parts is matched by its sum instead.
-        factor = np.where(
-            known > 0, known / np.where(covered > 0, covered, row_sums(rows)), 1
-        )
+        theirs = np.where(covered > 0, covered, row_sums(rows))
+        factor = np.where(known > 0, known / theirs, 1)
         # One that is nearly zero in them must not be blown up to match.
-        factor = np.minimum(
-            factor, SIZE_REACH * np.median(factor, axis=1, keepdims=True)
-        )
-        rows *= queries.target[:, None] * factor[..., None]
+        most = SIZE_REACH * np.median(factor, axis=1, keepdims=True)
+        rows *= queries.target[:, None] * np.minimum(factor, most)[..., None]
         exact = queries.has_room & ((queries.noise == 0) | (known[:, 0] == 0))
         rows[exact] = close(rows[exact]) * queries.remainder[exact, None, None]
         return rows
@@ -106,11 +91,8 @@ class Pools:
         """Beside one more part that is the same in all rows, shares show size too."""
         donors, measured = self._donors, self._donors.measured
         measured = None if measured is None else _widened(measured, True)
-        return JsdKnn(
-            replace(
-                donors, values=_widened(donors.values, self._size), measured=measured
-            )
-        )
+        values = _widened(donors.values, self._size)
+        return JsdKnn(replace(donors, values=values, measured=measured))
 
 
 def _usual_size(queries: Queries, donors: Table) -> float | None:

@@ -9,7 +9,7 @@ from pdcomp.core.blend import Blend
 from pdcomp.core.constraints.meeting import place
 from pdcomp.core.data.queries import Estimate, Queries
 from pdcomp.core.draws.donors import POOL, Pools
-from pdcomp.core.draws.spread import Scatter, Spread
+from pdcomp.core.draws.spread import Spread
 from pdcomp.core.simplex import Scale
 from pdcomp.core.validation.hiding import Trials, folds, leave_one_out
 from pdcomp.core.workers import Workers
@@ -42,19 +42,14 @@ def draw_targets(
 
     def draw(run: slice) -> Floats:
         block = queries.take(run)
-        values = spread.values(
-            Scatter(block, fills[run], pools.donations(block, pool[run]))
-        )
-        picked, (query, part) = (
-            _pick(weights, member[run], chance[run]),
-            np.nonzero(block.target),
-        )
+        values = spread.values(block, fills[run], pools.donations(block, pool[run]))
+        picked = _pick(weights, member[run], chance[run])
+        query, part = np.nonzero(block.target)
         return values[query[:, None], picked[query], part[:, None]].T
 
     step = BLOCK_CELLS // max(8 * m, POOL * queries.values.shape[1])
-    return np.hstack(
-        workers.map(draw, slices(len(queries), step), "drawing")
-    ), counts < LEAST_POOL
+    draws = workers.map(draw, slices(len(queries), step), "drawing")
+    return np.hstack(draws), counts < LEAST_POOL
 
 
 def _pick(weights: Floats, member: Ints, chance: Floats) -> Ints:
@@ -94,8 +89,6 @@ def _calibrated(
     scored = trials.scored & ~np.isnan(fills)
     if np.count_nonzero(scored) < 2 * LEAST_POOL:
         return spread
-    donations = pools.donations(
-        trials.queries, pools.of(trials.queries, rng, workers)[0]
-    )
-    scatter = Scatter(trials.queries, np.nan_to_num(fills), donations)
-    return Spread.fit(spread.scale, scatter, trials.truth, scored, len(donors))
+    pool, _ = pools.of(trials.queries, rng, workers)
+    donations, fills = pools.donations(trials.queries, pool), np.nan_to_num(fills)
+    return Spread.fit(spread.scale, trials, fills, donations, scored, len(donors))

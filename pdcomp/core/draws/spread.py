@@ -9,6 +9,7 @@ import numpy as np
 from pdcomp.core.arrays import Bools, Floats, row_sums
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.simplex import Scale, close
+from pdcomp.core.validation.hiding import Trials
 
 # Of a pool's second to its last but one. Draws reach a little less far.
 COVERAGE = 0.925
@@ -16,15 +17,6 @@ PRIOR_CELLS = 50  # what holds for all parts counts as this many cells of each
 FACTORS = (0.5, 0.7, 0.85, 1.0, 1.2, 1.45, 1.8, 2.4)
 ALIKE = 15  # the hidden cells on either side that show how far such a fill misses
 POWERS = (1.0, 0.75, 0.5, 0.25)
-
-
-@dataclass(frozen=True)
-class Scatter:
-    """What is known of some queries' targets."""
-
-    queries: Queries
-    fills: Floats  # (query, part)
-    donations: Floats  # (query, donor, part)
 
 
 @dataclass(frozen=True)
@@ -39,116 +31,101 @@ class Spread:
     shift: Floats  # by part, in deviations
     middle: Floats  # by part: where fills that vary more than the truth are pulled
     pull: Floats
-    power: float = 1.0
-    usual: tuple[tuple[Floats, Floats], ...] = ()  # by part: fills, and their misses
+    power: float
+    usual: dict[int, tuple[Floats, Floats]]  # for some parts: fills, and their misses
 
     @classmethod
     def of_donors(cls, scale: Scale, width: int) -> Spread:
-        return cls(scale, np.ones(width), *np.zeros((3, width)))
+        zeros = np.zeros(width)
+        return cls(scale, np.ones(width), zeros, zeros, zeros, 1.0, {})
 
     @classmethod
     def fit(
-        cls, scale: Scale, trials: Scatter, truth: Floats, scored: Bools, n_donors: int
+        cls,
+        scale: Scale,
+        trials: Trials,
+        fills: Floats,
+        donations: Floats,
+        scored: Bools,
+        n_donors: int,
     ) -> Spread:
         """The fewer donors there are to try it on, the wider it is made."""
-        width, part = truth.shape[1], np.nonzero(scored)[1]
-        centre, true = scale.forward(trials.fills), scale.forward(truth)
+        truth, width, part = trials.truth, fills.shape[1], np.nonzero(scored)[1]
+        centre, true = scale.forward(fills), scale.forward(truth)
         middle, pull = _overshoot(centre, true, scored)
         centre += pull * (middle - centre)
-        miss, theirs = true - centre, _deviations(scale.forward(trials.donations))[1]
-        counts, least = (
-            np.bincount(part, minlength=width),
-            1e-3 * np.abs(miss[scored]).mean() + 1e-300,
-        )
-        usual, held_out = [], theirs.copy()
-        for j in range(width):
+        miss, theirs = true - centre, _deviations(scale.forward(donations))[1]
+        counts, sizes = np.bincount(part, minlength=width), np.abs(miss[scored])
+        least = 1e-3 * sizes.mean() + 1e-300
+        usual, held_out = {}, theirs.copy()
+        for j in np.flatnonzero(counts > ALIKE):
             rows = np.flatnonzero(scored[:, j])
             rows = rows[np.argsort(centre[rows, j], kind="stable")]
-            near, apart = _running_means(np.abs(miss[rows, j]))
-            usual.append(
-                (centre[rows, j], near) if len(rows) > ALIKE else (near[:0], near[:0])
-            )
-            if len(rows) > ALIKE:
-                held_out[rows, j] = apart
+            near, held_out[rows, j] = _running_means(np.abs(miss[rows, j]))
+            usual[int(j)] = centre[rows, j], near
 
         def deviation(power: float) -> Floats:
             return (theirs**power * held_out ** (1 - power))[scored] + least
 
-        def pooled(by_part: Floats, overall: float) -> Floats:
-            return (counts * by_part + PRIOR_CELLS * overall) / (counts + PRIOR_CELLS)
+        def pooled(cells: Floats | Bools, overall: float) -> Floats:
+            """The mean of each part's cells, drawn toward an overall one."""
+            means = np.bincount(part, cells, width) / counts.clip(1)
+            return (counts * means + PRIOR_CELLS * overall) / (counts + PRIOR_CELLS)
 
         def relative(power: float) -> Floats:
             """By part, the mean miss in deviations; wild ones count as large ones."""
-            ratios = np.abs(miss[scored]) / deviation(power)
+            ratios = sizes / deviation(power)
             ratios = ratios.clip(max=np.quantile(ratios, 0.98))
-            return (
-                pooled(np.bincount(part, ratios, width) / counts.clip(1), ratios.mean())
-                + 1e-9
-            )
+            return pooled(ratios, ratios.mean()) + 1e-9
 
         def loss(power: float) -> float:
             """A Laplace distribution's."""
             own = deviation(power) * relative(power)[part]
-            return float(
-                np.mean(np.log(own) + np.minimum(np.abs(miss[scored]) / own, 10))
-            )
+            return float(np.mean(np.log(own) + np.minimum(sizes / own, 10)))
 
         power = min(POWERS, key=loss)
         stretch = relative(power)
         scores = np.clip(miss[scored] / (deviation(power) * stretch[part]), -5, 5)
-        shift = pooled(np.bincount(part, scores, width) / counts.clip(1), 0)
+        shift = pooled(scores, 0)
         # Only what luck does not explain.
         shift *= np.maximum(0, 1 - 2 * scores.var() / (counts * shift**2 + 1e-300))
-        spread = cls(scale, stretch, shift, middle, pull, power, tuple(usual))
+        spread = cls(scale, stretch, shift, middle, pull, power, usual)
         # Closing, and cutting off at 0, change the ranges; so they are tried out.
         covered = np.empty((len(FACTORS), width))
         for line, factor in zip(covered, FACTORS, strict=True):
-            values = np.sort(spread._times(np.array(factor)).values(trials), axis=1)
-            inside = (values[:, 1] * (1 - 1e-9) <= truth) & (
-                truth <= values[:, -2] * (1 + 1e-9)
-            )
-            hits = inside[scored]
-            line[:] = pooled(
-                np.bincount(part, hits, width) / counts.clip(1), hits.mean()
-            )
-        covered = (
-            np.maximum.accumulate(covered) + 1e-9 * np.arange(len(FACTORS))[:, None]
-        )
+            values = spread._times(factor).values(trials.queries, fills, donations)
+            values.sort(axis=1)
+            low, high = values[:, 1] * (1 - 1e-9), values[:, -2] * (1 + 1e-9)
+            hits = ((low <= truth) & (truth <= high))[scored]
+            line[:] = pooled(hits, hits.mean())
+        covered = np.maximum.accumulate(covered)
+        covered += 1e-9 * np.arange(len(FACTORS))[:, None]
         enough = np.minimum(COVERAGE + 1.5 / n_donors, covered[-1] - 0.01)
-        logs = [
-            np.interp(at, curve, np.log(FACTORS))
-            for at, curve in zip(enough, covered.T, strict=True)
-        ]
+        steps = np.log(FACTORS)
+        logs = [np.interp(enough[j], covered[:, j], steps) for j in range(width)]
         return spread._times(np.exp(logs))
 
-    def _times(self, factor: Floats) -> Spread:
+    def _times(self, factor: Floats | float) -> Spread:
         return replace(self, stretch=self.stretch * factor, shift=self.shift / factor)
 
-    def values(self, scatter: Scatter) -> Floats:
+    def values(self, queries: Queries, fills: Floats, donations: Floats) -> Floats:
         """(query, donor, part): a plausible target for each of the donations."""
-        queries, fills, scale = scatter.queries, scatter.fills, self.scale
-        centre = scale.forward(fills)
+        centre = self.scale.forward(fills)
         centre += self.pull * (self.middle - centre)
-        scores, theirs = _deviations(scale.forward(scatter.donations))
+        scores, theirs = _deviations(self.scale.forward(donations))
         usual = theirs.copy()
-        for part, (sizes, misses) in enumerate(self.usual):
-            if len(sizes):
-                usual[:, part] = np.interp(centre[:, part], sizes, misses)
+        for part, (sizes, misses) in self.usual.items():
+            usual[:, part] = np.interp(centre[:, part], sizes, misses)
         deviation = self.stretch * theirs**self.power * usual ** (1 - self.power)
         scores += self.shift
-        values = (
-            scale.back(centre[:, None] + scores * deviation[:, None])
-            * queries.target[:, None]
-        )
+        values = self.scale.back(centre[:, None] + scores * deviation[:, None])
+        values *= queries.target[:, None]
         amount, usual_amount = row_sums(values), row_sums(fills)[:, None]
         # A remainder must still have somewhere to go.
         values = np.where(amount[..., None] > 0, values, fills[:, None])
         noise = queries.noise[:, None]
-        trust = np.where(
-            np.isnan(queries.remainder)[:, None],
-            1,
-            noise**2 / (noise**2 + amount.var(axis=1, keepdims=True) + 1e-300),
-        )
+        trust = noise**2 / (noise**2 + amount.var(axis=1, keepdims=True) + 1e-300)
+        trust[np.isnan(queries.remainder)] = 1
         # What is known of the total narrows the sum, to nothing if it is exact.
         amount = usual_amount + np.sqrt(trust) * (amount - usual_amount)
         amount = np.where(amount > 0, amount, usual_amount)

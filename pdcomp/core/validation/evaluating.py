@@ -55,15 +55,16 @@ def masks(
     """Hide the table's own patterns; or, with a ``part_share``, random parts."""
     rng = np.random.default_rng([seed, 2])
     complete, width = table.complete, table.values.shape[1]
-    patterns = np.isnan(table.values[table.incomplete])
-    gaps = table.take(
-        table.incomplete[~patterns.all(axis=1) | (table.context is not None)]
-    )
-    patterns = np.isnan(gaps.values) & ~gaps.censored
-    gaps, patterns = gaps.take(np.any(patterns, axis=1)), patterns[patterns.any(axis=1)]
+    gaps = table.take(table.incomplete)
+    missing = np.isnan(gaps.values)
+    patterns = missing & ~gaps.censored
+    usable = np.any(patterns, axis=1)
+    usable &= ~np.all(missing, axis=1) | (table.context is not None)
+    gaps, patterns = gaps.take(usable), patterns[usable]
+    own = part_share is None and len(patterns) > 0
     if row_share is not None:
         held = round(row_share * len(complete))
-    elif part_share is None and len(patterns):
+    elif own:
         held = min(len(patterns), int(MOST_HELD * len(complete)))
         held = max(held, min(len(complete) // 10, SCORED_ROWS // MOST_REPEATS))
     else:
@@ -73,12 +74,12 @@ def masks(
     hidden = int(part_share * width + 1e-9) if part_share else max(2, width // 2)
 
     def cells() -> Bools:
-        if part_share is None and len(patterns):
+        if own:
             return patterns[rng.integers(len(patterns), size=held)]
         return random_gaps((held, width), hidden, rng)
 
     repeats = repeats or min(MOST_REPEATS, -(-SCORED_ROWS // held))
-    if part_share is None and len(patterns) and table.context is not None:
+    if own and table.context is not None:
         runs = islice(in_runs(table.take(complete), gaps, held, rng), repeats)
         return [Mask(complete[rows], patterns[template]) for rows, template in runs]
     turns = take_turns(complete, held, rng)
@@ -86,10 +87,7 @@ def masks(
 
 
 def evaluate(
-    table: Table,
-    hidden: Sequence[Mask],
-    settings: Settings,
-    metric: Metric,
+    table: Table, hidden: Sequence[Mask], settings: Settings, metric: Metric
 ) -> Outcome:
     """Run a method on each mask. It tunes on the damaged table, so sees no truth."""
     truth = np.vstack([table.values[mask.rows] for mask in hidden])
@@ -106,7 +104,8 @@ def evaluate(
         damaged = replace(table, values=values)
         start = perf_counter()
         if name == MEAN:
-            return _column_means(values, mask), perf_counter() - start, {}
+            means = np.where(mask.cells, np.nanmean(values, axis=0), values[mask.rows])
+            return means, perf_counter() - start, {}
         fitted = fit(damaged, inner)
         filled = fitted.fill(damaged)
         seconds = perf_counter() - start
@@ -116,9 +115,8 @@ def evaluate(
         by_k = dict(_over_k(fitted, damaged.take(mask.rows)))
         return filled.values[rows], seconds, by_k
 
-    fills, seconds, by_k = zip(
-        *settings.workers.serial().map(run, hidden, name), strict=True
-    )
+    runs = settings.workers.serial().map(run, hidden, name)
+    fills, seconds, by_k = zip(*runs, strict=True)
 
     def errors(pieces: Sequence[Floats]) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -153,12 +151,9 @@ def censoring(
     hidden = detected & (table.values < limit)
     if not hidden.any():
         return {}
-    rows = replace(
-        table,
-        values=np.where(hidden, np.nan, table.values),
-        upper=np.where(hidden, limit, upper),
-        lower=lower,
-    )
+    values = np.where(hidden, np.nan, table.values)
+    upper = np.where(hidden, limit, upper)
+    rows = replace(table, values=values, upper=upper, lower=lower)
     total, found = read_total(rows, None, settings).total, {}
     tables = {"censored": rows}
     if rows.context is not None:
@@ -170,10 +165,6 @@ def censoring(
     for share in (0.65, 0.5):
         found[f"{share} x limit"] = np.where(hidden, share * limit, np.nan), 0.0
     return found
-
-
-def _column_means(values: Floats, mask: Mask) -> Floats:
-    return np.where(mask.cells, np.nanmean(values, axis=0), values[mask.rows])
 
 
 def _over_k(fitted: Fitted, rows: Table) -> Iterator[tuple[int, Floats]]:

@@ -14,10 +14,10 @@ CLOSE = 0.005
 
 def mean_zero(values: Floats) -> list[str]:
     rows = some(values, 4 * ROWS)
-    gaps = rows[np.isnan(row_sums(rows))]
-    if len(gaps) < max(3, (1 - FEW) * len(rows)):
+    incomplete = np.isnan(row_sums(rows))
+    if np.count_nonzero(incomplete) < max(3, (1 - FEW) * len(rows)):
         return []
-    sums = row_sums(np.fmax(gaps, 0))
+    sums = row_sums(np.fmax(rows[incomplete], 0))
     for total in USUAL_TOTALS:
         if np.mean(np.abs(sums / total - 1) <= CLOSE) >= MOST:
             return [

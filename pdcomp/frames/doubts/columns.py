@@ -31,62 +31,51 @@ _LABEL_WORDS = frozenset(
     | {"lat", "latitude", "lon", "long", "longitude", "easting", "northing"}
     | {"depth", "elevation", "altitude", "ph", "temperature"}
 )
+_DOUBTFUL_WORDS = _TOTAL_WORDS | _LABEL_WORDS | {"unnamed"}
 
 
 def check(labels: pd.Index[Any], values: Floats) -> list[str]:
     """Raise where names or sums show that a column is not a part; else give doubts."""
     complete = np.flatnonzero(row_sums(values) > 0)
-    spread = complete[:: 1 + len(complete) // SAMPLE]
-    return check_samples(labels, values[:SAMPLE], values[spread])
-
-
-def check_samples(labels: pd.Index[Any], sample: Floats, rows: Floats) -> list[str]:
-    """The same, from the table's first rows and evenly spread complete ones."""
-    words = _telling_words(labels.tolist())
-    unnamed = np.array([word == "unnamed" for word in words])
-    sums = row_sums(rows)
-    steady = len(rows) >= 2 and np.ptp(sums) <= EXACT * sums[0]
-    named = any(word in _TOTAL_WORDS or word in _LABEL_WORDS for word in words)
+    sample, rows = values[:SAMPLE], values[complete[:: 1 + len(complete) // SAMPLE]]
+    names, sums = labels.tolist(), row_sums(rows)
+    words = _telling_words(names)
+    steady = len(rows) >= 2 and sums.max() - sums.min() <= EXACT * sums[0]
     # A column of 1s or 100s beside parts that sum to it makes a steady sum too.
     doubled = steady and round(float(sums[0]), 6) in (2, 200)
-    if steady and not (named or doubled or unnamed.any()):
+    if steady and not doubled and _DOUBTFUL_WORDS.isdisjoint(words):
         return []
     doubted = _look_like_labels(words, sample)
     if steady:  # a column that varies within a constant sum is a part
         doubted &= np.ptp(rows, axis=0) == 0
-    elif (
-        doubted.any() and len(rows) >= ROWS_PER_COLUMN
-    ):  # and so is one that steadies it
-        without = _spread(sums[:, None] - rows)
-        doubted &= ~(
-            (2 * _spread(sums) < without) & (_spread(sums) < NOISY * np.median(sums))
-        )
-    out, reasons = unnamed.copy(), []
-    if unnamed.any():
-        reasons.append(f"a saved index or an empty column ({listing(labels[unnamed])})")
-    for aside in (out | doubted, out):
-        if (total := _total_column(words, sample, rows, aside)) is not None:
-            out = out | (np.arange(len(out)) == total)
-            reasons.append(f"the row total ({listing(labels[[total]])})")
-            break
+    elif doubted.any() and len(rows) >= ROWS_PER_COLUMN:
+        spread = _spread(sums)
+        if spread < NOISY * _median(sums):  # and so is one that steadies it
+            doubted &= _spread(sums[:, None] - rows) <= 2 * spread
+    out, reasons = np.array([word == "unnamed" for word in words]), []
+    if "unnamed" in words:
+        reasons.append(f"a saved index or an empty column ({listing(labels[out])})")
+    total = _total_column(words, sample, rows, out | doubted)
+    if total is None and doubted.any():
+        total = _total_column(words, sample, rows, out)
+    if total is not None:
+        out[total] = True
+        reasons.append(f"the row total ({listing(labels[[total]])})")
     if (extra := _unsteady_columns(rows, out)).any():
-        out = out | extra
-        reasons.append(
-            f"{listing(labels[extra])}, without which the rows' sum is constant"
-        )
-    if out.any():
-        other_unit = " A part in another unit needs scale= instead." * bool(
-            (extra & ~doubted).any()
-        )
-        if (doubted := doubted & ~out).any():
-            reasons.append(f"perhaps {listing(labels[doubted], 20)}")
+        out |= extra
+        without = "without which the rows' sum is constant"
+        reasons.append(f"{listing(labels[extra])}, {without}")
+    if reasons:
+        other_unit = " A part in another unit needs scale= instead."
+        if (perhaps := doubted & ~out).any():
+            reasons.append(f"perhaps {listing(labels[perhaps], 20)}")
         raise CompositionError(
             f"Some numeric columns are not parts: {'; '.join(reasons)}. "
             + _way_out(labels, rows, ~(out | doubted), total)
-            + other_unit
+            + (other_unit if (extra & ~doubted).any() else "")
         )
     if not steady:  # a total in other units than its parts does not exceed them
-        doubted |= [_TOTAL_WORDS.issuperset(_words(x)) for x in labels.tolist()]
+        doubted |= [_TOTAL_WORDS.issuperset(_words(name)) for name in names]
     if not doubted.any():
         return []
     return [
@@ -105,18 +94,17 @@ def _way_out(
 ) -> str:
     """A list to paste only if its sum is constant, or is the column of totals."""
     if len(rows) >= LEAST_ROWS and kept.sum() >= 2:
-        sums = row_sums(rows[:, kept])
-        wanted = np.median(sums) if total is None else rows[:, total]
+        rest = rows[:, kept]
+        sums, spreads = row_sums(rest), _spread(rest)
+        size = _median(sums)
+        wanted = size if total is None else rows[:, total]
         miss = np.quantile(np.abs(sums - wanted), 0.9, method="lower")
         # A noisy sum proves nothing about small whole numbers, which may be codes.
-        small = _spread(rows[:, kept]) < 3 * miss
-        unproved = small & (rows[:, kept] % 1 == 0).all(axis=0)
-        apart = np.sqrt(np.sum(_spread(rows[:, kept]) ** 2))
+        unproved = (spreads < 3 * miss) & (rest % 1 == 0).all(axis=0)
         if (
-            miss <= NOISY * np.median(sums)
-            and FAR_STEADIER * miss < apart
-            and (miss <= EXACT * np.median(sums) or not unproved.any())
-            and not marks.codes(Sample(rows[:, kept], np.flatnonzero(kept))).any()
+            miss <= (EXACT if unproved.any() else NOISY) * size
+            and FAR_STEADIER * miss < np.sqrt(np.sum(spreads**2))
+            and not marks.codes(Sample(rest, np.flatnonzero(kept))).any()
         ):
             return f"The rest add up: pass {parts_hint(labels[kept])}."
     return "Name the true parts, and no others, with parts=."
@@ -138,16 +126,15 @@ def _words(label: Hashable) -> list[str]:
     if re.fullmatch(r"Unnamed: \d+(\.\d+|_level_\d+)?", text):
         return ["unnamed"]
     text = re.sub(r"[(\[].*[)\]]|(wt)?\s*%", "", text).replace("pH", "ph")  # no unit
-    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", text)] or [
-        ""
-    ]
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", text)
+    return [word.lower() for word in words] or [""]
 
 
 def _look_like_labels(words: list[str], sample: Floats) -> Bools:
     doubted = np.array([word in _LABEL_WORDS for word in words])
     count = len(sample)
-    whole = (sample == np.round(sample)).all(axis=0)
-    for part in np.flatnonzero(whole) if count >= 8 else ():
+    whole = (sample == np.rint(sample)).all(axis=0)
+    for part in whole.nonzero()[0] if count >= 8 else ():
         column = sample[:, part]
         steps, distinct = np.diff(column), len(np.unique(column))
         counts_up = (steps > 0).all() or np.ptp(column) + 1 == count == distinct
@@ -162,71 +149,77 @@ def _total_column(
     words: list[str], sample: Floats, rows: Floats, aside: Bools
 ) -> int | None:
     """A column that is the sum of the others, or is called so and exceeds them."""
-    kept = np.flatnonzero(~aside)
+    kept = (~aside).nonzero()[0]
     if len(kept) < 3:
         return None
-    for part in kept:
+    for part in kept.tolist():
         if words[part] in _TOTAL_WORDS:
             others = np.nan_to_num(sample[:, kept[kept != part]]).max(axis=1)
             if not (sample[:, part] < others).any():
                 return int(part)
     if len(rows) < LEAST_ROWS:
         return None
-    part = kept[np.argmax(rows[:, kept].sum(axis=0))]
-    total, others = rows[:, part], row_sums(rows[:, kept[kept != part]])
+    part = kept[rows[:, kept].sum(axis=0).argmax()]
+    total = rows[:, part]
+    miss = np.abs(total - row_sums(rows[:, kept[kept != part]]))
     # Rounding may part them a little, but far less than the total itself varies.
-    allowed = np.clip(np.std(total) / 10, EXACT * total, 0.01 * total)
-    return int(part) if np.mean(np.abs(total - others) <= allowed) >= 0.9 else None
+    if np.count_nonzero(near := miss <= 0.01 * total):
+        near &= miss <= np.maximum(np.std(total) / 10, EXACT * total)
+    return int(part) if np.count_nonzero(near) / len(rows) >= 0.9 else None
 
 
 def _unsteady_columns(rows: Floats, aside: Bools) -> Bools:
     """Columns without which the sum is constant, while with them it is not."""
-    extra = np.zeros_like(aside)
-    rows = rows[:, ~aside]
+    extra, rows = np.zeros(len(aside), dtype=bool), rows[:, ~aside]
     if len(rows) < LEAST_ROWS or rows.shape[1] < 3:
         return extra
-    whole = _spread(row_sums(rows))
-    if whole <= EXACT * np.median(row_sums(rows)):
+    whole = _spread(sums := row_sums(rows))
+    if whole <= EXACT * _median(sums):
         return extra
-    found: list[tuple[float, Bools]] = []
-    for kept in _candidates(rows):
-        sums = row_sums(rows[:, kept])
-        spread, size = _spread(sums), np.median(sums)
-        enough = len(rows) >= ROWS_PER_COLUMN * min(4, int(np.count_nonzero(~kept)))
-        tolerance = NOISY if enough else EXACT
-        # The parts must offset each other, not merely be steady themselves.
-        offset = FAR_STEADIER * spread < np.sqrt(np.sum(_spread(rows[:, kept]) ** 2))
-        if offset and spread <= tolerance * size and FAR_STEADIER * spread < whole:
-            found.append((max(float(spread), 1e-13 * float(size)), kept))
-    if found:
+    sets = np.array(list(_candidates(rows)), dtype=bool).reshape(-1, rows.shape[1])
+    sums = rows @ sets.T
+    spreads, sizes = _spread(sums), _median(sums)
+    found = (spreads <= NOISY * sizes) & (FAR_STEADIER * spreads < whole)
+    if not found.any():
+        return extra
+    enough = len(rows) >= ROWS_PER_COLUMN * np.minimum(4, np.sum(~sets, axis=1))
+    found &= enough | (spreads <= EXACT * sizes)
+    # The parts must offset each other, not merely be steady themselves.
+    apart = np.sqrt(np.where(sets, _spread(rows) ** 2, 0).sum(axis=1))
+    found &= FAR_STEADIER * spreads < apart
+    if found.any():
         # A trace part hardly shows in a noisy sum; keep all that do no real harm.
-        best = min(spread for spread, _ in found)
-        near = [kept for spread, kept in found if spread <= 1.2 * best]
+        spreads = np.maximum(spreads, 1e-13 * sizes)
+        near = sets[found & (spreads <= 1.2 * spreads[found].min())]
         extra[~aside] = ~max(near, key=np.count_nonzero)
     return extra
 
 
-def _spread(values: Floats) -> Floats:
-    """A spread by column that ignores one row in ten."""
+def _median(values: Floats) -> Floats:
     # Sorting is several times faster than NumPy's quantiles on arrays this small.
     ordered, last = np.sort(values, axis=0), len(values) - 1
-    gaps = np.abs(values - (ordered[last // 2] + ordered[(last + 1) // 2]) / 2)
-    return np.sort(gaps, axis=0)[-(-9 * last // 10)]
+    return (ordered[last // 2] + ordered[(last + 1) // 2]) / 2
+
+
+def _spread(values: Floats) -> Floats:
+    """A spread by column that ignores one row in ten."""
+    gaps = np.sort(np.abs(values - _median(values)), axis=0)
+    return gaps[-(-9 * (len(values) - 1) // 10)]
 
 
 def _candidates(rows: Floats) -> Iterator[Bools]:
     """Sets of columns whose sum varies far less than that of all."""
-    covariance = np.cov(rows, rowvar=False)
-    variances = np.diag(covariance)
-    whole = covariance.sum()
+    centred = rows - rows.sum(axis=0) / len(rows)
+    covariance = centred.T @ centred * (1 / (len(rows) - 1))
+    variances, whole = covariance.diagonal(), covariance.sum()
     # From all columns, drop in turn the one that most steadies the sum.
     kept = np.ones(len(variances), dtype=bool)
     with_sum, variance = covariance.sum(axis=1), whole
     for _ in range(min(30, len(kept) - 2)):
         change = np.where(kept, variances - 2 * with_sum, np.inf)
-        worst = np.argmin(change)
+        worst = change.argmin()
         kept[worst], variance = False, variance + change[worst]
-        with_sum = with_sum - covariance[worst]
+        with_sum -= covariance[worst]
         if 4 * variance < whole:
             yield kept.copy()
     # Columns that offset each other, like latitude and longitude, hide from that.
@@ -234,9 +227,9 @@ def _candidates(rows: Floats) -> Iterator[Bools]:
     if len(rows) > len(kept) and variances.any():
         varying = variances > 0
         scale = np.sqrt(variances[varying])
-        correlation = covariance[np.ix_(varying, varying)] / np.outer(scale, scale)
+        correlation = covariance[varying][:, varying] / (scale[:, None] * scale)
         direction = np.abs(np.linalg.eigh(correlation)[1][:, 0])
         weights = direction / scale
         kept = ~varying
-        kept[varying] = np.abs(weights / weights[np.argmax(direction)] - 1) < 0.5
+        kept[varying] = np.abs(weights / weights[direction.argmax()] - 1) < 0.5
         yield kept

@@ -18,7 +18,7 @@ def row_of_sums(index: pd.Index[Any], values: Floats) -> list[str]:
     few = values[:, :: 1 + values.shape[1] // 5]
     few = np.where(few > 0, few, 0).T.copy()
     large = few.max(axis=1) > 0.3 * row_sums(few)
-    if len(values) < 4 or 2 * large.sum() < len(large):
+    if len(values) < 4 or 2 * np.count_nonzero(large) < len(large):
         return []
     zeroed = np.where(values > 0, values, 0)
     row = int(np.argmax(row_sums(zeroed / (zeroed.sum(axis=0) + 1e-300))))
@@ -53,22 +53,23 @@ def transposed(values: Floats) -> list[str]:
     if not sums[len(sums) // 3] > 0.5 * sums[-1 - len(sums) // 5]:
         return []
     means = row_sums(zeroed) / np.maximum(seen.sum(axis=1), 1)
-    if means.std() < 0.1 * means.mean():  # the rows share a sum
-        return []
     filled = np.where(seen, values, means[:, None])
     sums, whole = filled.sum(axis=0), seen.all(axis=0)
     total, miss = _centre(sums)
     shares = min(abs(total / 100 - 1), abs(total - 1)) < 0.03 and miss < 0.05
     found = shares and means.std() > 0.25 * means.mean() and len(sums) > 3
-    if not found and whole.sum() >= 3:
+    if not found and (n_whole := np.count_nonzero(whole)) >= 3:
         total, miss = _centre(sums[whole])
-        # Long columns of like parts have like sums, but only as far as chance allows.
-        chance = np.sqrt(filled.var(axis=1).sum()) / total
-        found = miss < min(0.02, chance * min(0.15, 10.0 ** (whole.sum() - 7)))
+        if miss < 0.02:
+            # Long columns of like parts have like sums, but only as chance allows.
+            chance = np.sqrt(filled.var(axis=1).sum()) / total
+            found = miss < chance * min(0.15, 10.0 ** (n_whole - 7))
+    if not found or means.std() < 0.1 * means.mean():  # or the rows share a sum too
+        return []
     return [
         f"The columns each sum to about {total:.3g} and the rows do not. If each "
         "column is a sample, move the parts' names to the index and use df.T."
-    ] * bool(found)
+    ]
 
 
 def _centre(sums: Floats) -> tuple[float, float]:

@@ -19,11 +19,10 @@ LONGEST_MARK = 5
 
 def codes(sample: Sample) -> Bools:
     """Columns of a few whole numbers, among parts that are measured more finely."""
-    few = sample.distinct <= np.minimum(MOST_CODES, sample.counts // 4)
-    if not few.any():
-        return few
     x = sample.zeroed
-    whole = (x == np.round(x)).all(axis=0)
+    if not np.count_nonzero(whole := (x == np.rint(x)).all(axis=0)):
+        return whole
+    few = sample.distinct <= np.minimum(MOST_CODES, sample.counts // 4)
     low, high = np.where(sample.seen, x, np.inf).min(axis=0), x.max(axis=0)
     few &= whole & ((x > 0).sum(axis=0) >= 3) & (sample.counts >= 10)
     # A rounded measurement, such as 40 to 45, leaves out no number and starts anywhere.

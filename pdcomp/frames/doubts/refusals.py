@@ -61,7 +61,7 @@ def other_doubts(frame: pd.DataFrame, exclude: Sequence[Hashable]) -> list[str]:
         if label in exclude:
             continue
         if cells.holds_numbers(column):
-            read[position] = cells.to_floats(column.to_frame())[:, 0]
+            read[position] = cells.column_floats(column)
         elif mostly_numbers(column):
             numbers = pd.to_numeric(column.astype(str), errors="coerce")
             read[position] = numbers.to_numpy(dtype=float, na_value=np.nan)

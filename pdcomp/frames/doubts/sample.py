@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -19,23 +19,33 @@ class Sample:
     def __init__(self, values: Floats, columns: Ints) -> None:
         self.columns = columns
         values = np.where(values >= 0, values, np.nan)  # no signalling NaN survives
-        ordered = np.sort(values, axis=0)
-        counts = (ordered >= 0).sum(axis=0)
-        each = np.arange(len(columns))
-        self.distinct = (ordered[1:] > ordered[:-1]).sum(axis=0) + (counts > 0)
-        self.spreads = (
-            ordered[3 * counts // 4, each] - ordered[counts // 4, each]
-        ) / 1.35
+        self._ordered = np.sort(values, axis=0)
+        self._observed = (self._ordered >= 0).sum(axis=0)
         # A slipped decimal point would outweigh all other rows, so it is a gap here.
-        third = ordered[np.maximum(counts - 3, 0), each]
+        third = self._ranked(np.maximum(self._observed - 3, 0))
         self.seen: Bools = values <= np.where(third > 0, 3 * third, np.inf)
         self.zeroed = np.where(self.seen, values, 0)
         self.counts = self.seen.sum(axis=0)
         self.means = self.zeroed.sum(axis=0) / np.maximum(self.counts, 1)
 
+    @cached_property
+    def distinct(self) -> Ints:
+        rises = self._ordered[1:] > self._ordered[:-1]
+        return rises.sum(axis=0) + (self._observed > 0)
+
+    @cached_property
+    def spreads(self) -> Floats:
+        count = self._observed
+        return (self._ranked(3 * count // 4) - self._ranked(count // 4)) / 1.35
+
     def only(self, kept: Bools) -> Sample:
+        if kept.all():
+            return self
         values = np.where(self.seen, self.zeroed, np.nan)
-        return self if kept.all() else Sample(values[:, kept], self.columns[kept])
+        return Sample(values[:, kept], self.columns[kept])
+
+    def _ranked(self, ranks: Ints) -> Floats:
+        return self._ordered[ranks, np.arange(len(ranks))]
 
 
 def some(values: Floats, most: int) -> Floats:
@@ -46,9 +56,8 @@ def some(values: Floats, most: int) -> Floats:
 @lru_cache(maxsize=16)
 def _spread(length: int, most: int) -> Ints:
     steps = np.arange(most)
-    return steps * length // most + (steps * 0.618034 % 1 * (length // most)).astype(
-        int
-    )
+    jitter = steps * 0.618034 % 1 * (length // most)
+    return steps * length // most + jitter.astype(int)
 
 
 def quantiles(values: Floats, used: Bools, share: float) -> Floats:
@@ -71,5 +80,6 @@ def run_sums(means: Floats) -> Floats:
 
 def precision(gram: Floats) -> Floats:
     """The inverse of a Gram matrix, also of one with an exact relation."""
-    diagonal = gram.diagonal()
-    return np.linalg.inv(gram + np.diag(1e-9 * diagonal + (diagonal == 0)))
+    diagonal, ridged = gram.diagonal(), gram.copy()
+    ridged.flat[:: len(gram) + 1] = diagonal + (1e-9 * diagonal + (diagonal == 0))
+    return np.linalg.inv(ridged)

@@ -95,12 +95,9 @@ def _weighted_sums(sample: Sample, most: int) -> Found:
             # Of two columns in proportion, one is enough.
             if len(which) and not any(k in found and found[k][1][part] for k in which):
                 plain = weights[part, real, 0] / sample.means[which]
-                how = (
-                    "the"
-                    if np.allclose(plain * sample.means[part], 1, CLOSE)
-                    else "a weighted"
-                )
-                how = f"is {how} sum of" if len(which) > 1 else "repeats"
+                unweighted = np.allclose(plain * sample.means[part], 1, CLOSE)
+                how = "is the sum of" if unweighted else "is a weighted sum of"
+                how = how if len(which) > 1 else "repeats"
                 found[int(part)] = how, np.isin(parts, which)
                 allowed[part] = misses[part] / 4 - 1e-7  # for a small member more
     return found
@@ -114,9 +111,8 @@ def _real(shares: Floats, wholes: Floats, miss: float, width: int) -> Bools:
         return real & False
     if real.sum() == 1:  # no shares vary, and size alone makes parts alike
         return real & (miss < CLOSE / 10)
-    luck = (1000 * width ** float(real.sum())) ** (
-        1.3 / spare
-    )  # of the best of all sets
+    # That of the best of all sets.
+    luck = (1000 * width ** float(real.sum())) ** (1.3 / spare)
     return real & (_scatter(shares).max() > 3 * luck * max(miss, 1e-9))
 
 
@@ -132,9 +128,8 @@ def _plain_sums(sample: Sample, named: bool) -> Found:
     sums, each = run_sums(means), np.arange(width)
     # Row j holds the run from each column up to j, or from j on up to each column.
     shares = np.fmax(sums[:-1, :-1].T, sums[1:, 1:]) / means[:, None]
-    parts, ends = np.nonzero(
-        (np.abs(shares - 0.9) < 0.3) & (np.abs(each - each[:, None]) > 1)
-    )
+    alike = (np.abs(shares - 0.9) < 0.3) & (np.abs(each - each[:, None]) > 1)
+    parts, ends = alike.nonzero()
     sets = runs(np.minimum(ends, parts + 1), np.maximum(ends + 1, parts), width)
     if abs(means.sum() / means[largest := means.argmax()] - 1.9) < 0.3:
         parts, sets = np.append(parts, largest), np.vstack([sets, each != largest])
@@ -142,14 +137,15 @@ def _plain_sums(sample: Sample, named: bool) -> Found:
     ratios = sample.zeroed @ sets.T / wholes
     used = (wholes > 0) & ~(~sample.seen @ sets.T)
     counts = used.sum(axis=0)
-    near = (used & (np.abs(ratios - 1) < CLOSE)).sum(axis=0) > 0.7 * counts
+    off = np.abs(ratios - 1)
+    near = (used & (off < CLOSE)).sum(axis=0) > 0.7 * counts
     below = (used & (ratios > 1 + CLOSE)).sum(axis=0) < 0.12 * counts
     # A large part bounds small ones anyway, so a bound alone is not firm.
     below &= (sets.sum(axis=1) > 2) & (counts >= 20) & (not named)
-    chosen = np.flatnonzero((near | below) & (counts >= 8))
-    misses = (
-        np.abs(ratios[:, chosen] - 1).clip(0, 0.1).sum(axis=0, where=used[:, chosen])
-    )
+    chosen = ((near | below) & (counts >= 8)).nonzero()[0]
+    if not len(chosen):
+        return {}
+    misses = off[:, chosen].clip(0, 0.1).sum(axis=0, where=used[:, chosen])
     found: Found = {}
     # The best fit comes first, since a run may take in a small column too many.
     for i in chosen[np.argsort(misses / counts[chosen])]:
@@ -157,13 +153,11 @@ def _plain_sums(sample: Sample, named: bool) -> Found:
         if part in found or sample.distinct[part] < 6:
             continue
         members = _scatter(sample.zeroed[rows][:, sets[i]].T / wholes[rows, i])
-        apart, ratio = np.sqrt(members @ members), ratios[rows, i]
-        miss = np.sort(np.abs(ratio - 1))[3 * counts[i] // 4]
+        apart, luck = np.sqrt(members @ members), np.exp(-3 / counts[i] ** 0.5)
+        miss = np.sort(off[rows, i])[3 * counts[i] // 4]
         if max(miss, 1e-9) < min(CLOSE, apart / (3 + 40 / counts[i])):
             found[part] = "is the sum of", sets[i]
-        elif below[i] and _scatter(ratio) < 0.55 * apart * np.exp(
-            -3 / counts[i] ** 0.5
-        ):
+        elif below[i] and _scatter(ratios[rows, i]) < 0.55 * apart * luck:
             found[part] = "bounds the sum of", sets[i]
     return found
 
@@ -175,9 +169,8 @@ def _alternatives(sample: Sample, named: bool) -> Found:
     either = counts + counts[:, None] - both
     instead = (both < 0.25 * chance - 0.5) & (either > 0.85 * rows)
     found: Found = {}
-    for part in np.flatnonzero(
-        np.abs(instead @ sample.means / sample.means - 1) < 0.25
-    ):
+    same_size = np.abs(instead @ sample.means / sample.means - 1) < 0.25
+    for part in np.flatnonzero(same_size):
         if any(k in found for k in np.flatnonzero(instead[part])):
             continue
         # It is firm if the rows reach one sum either way, and owe much of it to this.

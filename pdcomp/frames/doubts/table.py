@@ -50,9 +50,9 @@ def doubts(
         lines += blanks.mean_zero(values)
         rows = some(values, 16 * ROWS)
         sums = row_sums(rows)
-        if _closed(sums[sums > 0]):
+        if _closed(ordered := np.sort(sums[sums > 0])):
             # A row of sums would be first or last, where the sample need not reach.
-            if np.fmax.reduce(values[[0, -1]], axis=None) > 1.1 * sums[sums > 0].min():
+            if np.count_nonzero(np.fmax(values[0], values[-1]) > 1.1 * ordered[0]):
                 lines += layout.row_of_sums(frame.index, values)
             return lines
         if turned := layout.transposed(values):
@@ -73,13 +73,11 @@ def _texts(
     return [i for i in others if not is_number_dtype(dtypes[i])]
 
 
-def _closed(sums: Floats) -> bool:
+def _closed(ordered: Floats) -> bool:
     """Whether the complete rows sum to a usual total, so that no column is too many."""
-    if len(sums) < 3:
+    if (size := len(ordered)) < 3:
         return False
-    low, middle, high = np.sort(sums)[
-        [len(sums) // 5, len(sums) // 2, -1 - len(sums) // 5]
-    ]
+    low, middle, high = ordered[size // 5], ordered[size // 2], ordered[-1 - size // 5]
     return high < 1.06 * low and any(0.9 < middle / t < 1.01 for t in USUAL_TOTALS)
 
 
@@ -106,17 +104,17 @@ def _columns(
     # With many gaps, it takes more rows to see a few columns together.
     sample = Sample(some(rows, 3 * ROWS if sparse else ROWS), np.arange(len(labels)))
     lines, kept = [], sample.means > 0
-    coded = np.zeros(len(labels), dtype=bool) if named else marks.codes(sample)
-    kept &= ~coded
-    if coded.any() and (coded := coded & ~named_like_labels(labels)).any():
-        lines.append(
-            f"These columns hold a few whole numbers, like codes, but were taken as "
-            f"parts: {listing(labels[coded], 20)}. Pass codes as covariates=, or leave "
-            "them out of parts=."
-        )
+    if not named and np.count_nonzero(coded := marks.codes(sample)):
+        kept &= ~coded
+        if (coded := coded & ~named_like_labels(labels)).any():
+            lines.append(
+                f"These columns hold a few whole numbers, like codes, but were taken "
+                f"as parts: {listing(labels[coded], 20)}. Pass codes as covariates=, "
+                "or leave them out of parts=."
+            )
     if len(labels) > WIDEST:  # the small parts of a wide table do the least harm
         kept[np.argsort(-sample.means)[WIDEST:]] = False
-    if kept.sum() < 3 or len(rows) < units.LEAST_ROWS:
+    if np.count_nonzero(kept) < 3 or len(rows) < units.LEAST_ROWS:
         return lines
     sample = sample.only(kept)
     if found := subtotals.find(sample, related=related, sparse=sparse, named=named):

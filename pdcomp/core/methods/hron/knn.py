@@ -32,9 +32,7 @@ class HronKnn(NearestDonors):
         """The exact distance of each pair of closed rows, on the compared columns."""
 
     @abstractmethod
-    def summarise(
-        self, values: Floats, query: Ints, weight: Floats, size: int
-    ) -> Floats:
+    def centre(self, values: Floats, query: Ints, weight: Floats, size: int) -> Floats:
         """Each query's weighted centre of its neighbours' values, by part."""
 
     def compares_remainder(self, queries: Queries) -> Bools:
@@ -55,21 +53,16 @@ class HronKnn(NearestDonors):
             positions, members, on_remainder = job
             block = queries.take(positions)
             compared = block.with_remainder() if on_remainder else block
-            neighbours = self._nearest(
-                compared, closed[members], members, block.depth(ks[-1]), nonzero
-            )
-            donors = closed[neighbours.donor]
+            depth = block.depth(ks[-1])
+            found = self._nearest(compared, closed[members], members, depth, nonzero)
+            donors = closed[found.donor]
             for point, k in enumerate(ks):
-                result[point].put(
-                    positions, self._summary(block, donors, neighbours, k)
-                )
+                result[point].put(positions, self._summary(block, donors, found, k))
             if not record:
                 return None
-            weight = neighbours.weights(ks[-1])
-            distance = np.where(neighbours.distance < FAR, neighbours.distance, np.inf)
-            links = Links(
-                positions[neighbours.query], neighbours.donor, distance, weight
-            )
+            weight = found.weights(ks[-1])
+            distance = np.where(found.distance < FAR, found.distance, np.inf)
+            links = Links(positions[found.query], found.donor, distance, weight)
             return links.take(weight > 0)
 
         jobs = []
@@ -79,9 +72,8 @@ class HronKnn(NearestDonors):
             members = self.donors.members(queries.group[which[0]])
             size = BLOCK_CELLS // (len(members) * max(2, closed.shape[1] // 8))
             on_remainder = bool(kinds[which[0]] % 2)
-            jobs += [
-                (which[run], members, on_remainder) for run in slices(len(which), size)
-            ]
+            for run in slices(len(which), size):
+                jobs.append((which[run], members, on_remainder))
         links = workers.map(task, jobs)
         result.links = Links.join(links) if record else None
         return result
@@ -100,17 +92,13 @@ class HronKnn(NearestDonors):
         last = min(k, len(donors)) - 1
         kth = np.partition(rough, last, axis=1)[:, last, None]
         query, donor = np.nonzero(rough <= np.minimum(kth + 1e-8, 2 * FAR**2))
-        compared = block.compared[query]
-        whole = donors[donor]
-        seen = (
-            np.hstack([whole, row_dots(block.aggregate_parts[query], whole[:, None])])
-            * compared
-        )
+        compared, whole = block.compared[query], donors[donor]
+        aggregates = row_dots(block.aggregate_parts[query], whole[:, None])
+        seen = np.hstack([whole, aggregates]) * compared
         distance = self.distances(close(block.known)[query], close(seen), compared)
         distance[row_sums(seen) == 0] = FAR
-        return Neighbours.rank(
-            len(block), query, members[donor], np.ones(len(query)), distance, k
-        )
+        once = np.ones(len(query))
+        return Neighbours.rank(len(block), query, members[donor], once, distance, k)
 
     def _summary(
         self, block: Queries, donors: Floats, neighbours: Neighbours, k: int
@@ -123,7 +111,7 @@ class HronKnn(NearestDonors):
         sized = (covered > 0) & (known[query] > 0)
         scaled = targets / np.where(sized, covered, 1)[:, None]
         weight = neighbours.weights(k)
-        centre = self.summarise(scaled, query, weight, size)
+        centre = self.centre(scaled, query, weight, size)
         amount = row_sums(centre) * known
         amount[np.bincount(query, weight * sized, size) == 0] = np.nan
         weight, amounts = neighbours.weights(block.depth(1)), row_sums(scaled)
@@ -157,9 +145,7 @@ class AitchisonKnn(HronKnn):
         gap = _centred_logs(known, compared) - _centred_logs(seen, compared)
         return np.sqrt(row_dots(gap, gap))
 
-    def summarise(
-        self, values: Floats, query: Ints, weight: Floats, size: int
-    ) -> Floats:
+    def centre(self, values: Floats, query: Ints, weight: Floats, size: int) -> Floats:
         used = weight > 0
         values, query, weight = values[used], query[used], weight[used]
         halves = np.arange(size) + 0.5  # each query's weights sum to 1
@@ -199,12 +185,8 @@ class EuclideanKnn(HronKnn):
         gap = (known - seen) * compared
         return np.sqrt(row_dots(gap, gap))
 
-    def summarise(
-        self, values: Floats, query: Ints, weight: Floats, size: int
-    ) -> Floats:
-        return np.column_stack(
-            [np.bincount(query, weight * column, size) for column in values.T]
-        )
+    def centre(self, values: Floats, query: Ints, weight: Floats, size: int) -> Floats:
+        return np.column_stack([np.bincount(query, weight * x, size) for x in values.T])
 
 
 def _centred_logs(values: Floats, compared: Bools) -> Floats:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from pdcomp.core.arrays import Bools, Floats
+from pdcomp.core.arrays import Floats
 
 STARTS = 100
 FINALISTS = 5
@@ -24,10 +24,8 @@ class Fit(NamedTuple):
     scale: float  # standard deviation of the residuals
 
 
-def least_squares(x: Floats, y: Floats, rows: Bools | None = None) -> Fit:
+def least_squares(x: Floats, y: Floats) -> Fit:
     """Fit ``y = x @ coefficients``. The first column of ``x`` is the intercept's."""
-    if rows is not None:
-        x, y = x[rows], y[rows]
     coefficients = _solve(x[None], y[None])[0]
     residuals = y - x @ coefficients
     freedom = max(1, len(y) - x.shape[1])
@@ -49,7 +47,8 @@ def least_trimmed_squares(x: Floats, y: Floats, rng: np.random.Generator) -> Fit
     edge = ndtri((1 + kept / count) / 2)
     central = 1 - 2 * count / kept * edge * np.exp(-(edge**2) / 2) / np.sqrt(2 * np.pi)
     scale = np.sqrt(losses.min() / (kept - width) / central) * (1 + 2 * width / count)
-    return least_squares(x, y, residuals <= OUTLIER * scale + 1e-12)
+    usual = residuals <= OUTLIER * scale + 1e-12
+    return least_squares(x[usual], y[usual])
 
 
 def _half(x: Floats) -> int:

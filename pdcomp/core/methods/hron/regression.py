@@ -60,10 +60,8 @@ class LeastSquares(Method):
         result = self._start.estimate(queries, grid, workers, record=record)
         for point in range(grid.size):
             targets = self._regressed(queries, result[point], workers)
-            result.shares[point], result.amount[point] = (
-                close(targets),
-                row_sums(targets),
-            )
+            result.shares[point] = close(targets)
+            result.amount[point] = row_sums(targets)
         return result
 
     def _regressed(self, queries: Queries, start: Estimate, workers: Workers) -> Floats:
@@ -91,18 +89,13 @@ class LeastSquares(Method):
                 guess = model.intercept[part] + row_dots(logs, model.slopes[part])
                 guess = np.clip(guess, level - LOG_RANGE, level + LOG_RANGE)
                 logs[:, part] = np.where(missing[:, part], guess, logs[:, part])
-            for aggregate, subtotal in zip(
-                queries.aggregate_parts.swapaxes(0, 1),
-                queries.aggregate_sums.T,
-                strict=True,
-            ):
-                held = subtotal > 0
+            for place, subtotal in enumerate(queries.aggregate_sums.T):
+                aggregate, held = queries.aggregate_parts[:, place], subtotal > 0
                 excess = row_dots(np.exp(logs[held]), aggregate[held]) / subtotal[held]
                 logs[held] -= np.log(excess)[:, None] * aggregate[held]
         if self.noise:
-            logs += (
-                self.noise * model.scale * self._normal(queries)[:, np.argsort(order)]
-            )
+            deviates = self._normal(queries)[:, np.argsort(order)]
+            logs += self.noise * model.scale * deviates
         return np.exp(logs)
 
     def _normal(self, queries: Queries) -> Floats:
@@ -121,9 +114,8 @@ class LeastSquares(Method):
             logs, measured = clr(donors.values), donors.measured
             measured = np.ones(logs.shape, dtype=bool) if measured is None else measured
             enough = measured.sum(axis=0).min() > logs.shape[1] + 1
-            self._models[group] = (
-                self._learn(logs, measured, workers) if enough else None
-            )
+            model = self._learn(logs, measured, workers) if enough else None
+            self._models[group] = model
         return self._models[group]
 
     def _learn(self, logs: Floats, measured: Bools, workers: Workers) -> Model:
