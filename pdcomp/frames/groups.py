@@ -42,12 +42,7 @@ def read_groups(frame: pd.DataFrame, by: Any, *, dropna: bool = True) -> Groups:
                 return _periods(keys[0], dropna)
             by = [_by_row(key) if isinstance(key, Groups) else key for key in keys]
         if isinstance(frame.columns, pd.MultiIndex):  # where pandas warns of its speed
-            by = [
-                pd.Index(frame[k])
-                if key_columns(frame, k) and not isinstance(k, pd.Series)
-                else k
-                for k in group_keys(by)
-            ]
+            by = [_values_of(frame, key) for key in group_keys(by)]
         grouped = frame.groupby(by, observed=True, dropna=dropna)
         codes = grouped.ngroup().fillna(WHOLE_TABLE).to_numpy(dtype=np.intp)
         return Groups(codes, grouped.size().index)
@@ -101,6 +96,11 @@ def nested(groups: pd.Index[Any], inner: pd.Index[Any]) -> pd.MultiIndex:
 
 def group_keys(by: Any) -> list[Any]:
     return by if isinstance(by, list) else [by]
+
+
+def _values_of(frame: pd.DataFrame, key: Any) -> Any:
+    is_label = not isinstance(key, pd.Series) and key_columns(frame, key)
+    return pd.Index(frame[key]) if is_label else key
 
 
 def _resolved(frame: pd.DataFrame, key: Any) -> Any:

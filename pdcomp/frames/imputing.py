@@ -35,9 +35,11 @@ class Imputer:
     def flagged(self, request: Request, filled: Filled) -> report.Flagged:
         index = request.frame.index
         flagged = report.RowStatus.of(request.table, filled).flagged(index)
-        for part in np.any(filled.outside, axis=0).nonzero()[0]:
+        if not np.count_nonzero(filled.outside):
+            return flagged
+        for part in np.flatnonzero(filled.outside.any(axis=0)).tolist():
             rows = filled.rows[filled.outside[:, part]]
-            flagged[Status.OUT_OF_RANGE, int(part)] = index[rows]
+            flagged[Status.OUT_OF_RANGE, part] = index[rows]
         return flagged
 
     def row_notes(self, request: Request, filled: Filled) -> list[str]:

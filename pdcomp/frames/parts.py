@@ -54,7 +54,7 @@ class Parts:
     def filled(self, rows: Ints, values: Floats) -> pd.DataFrame:
         """A copy of the source in which some rows' gaps are filled."""
         given, new = self.given.copy(), values[:, : len(self.scale)] / self.scale
-        gaps = np.isnan(old := given[rows])
+        gaps = np.isnan(old := given.take(rows, axis=0))
         given[rows] = np.where(gaps, new, old)
         if self.plain:
             return self._wrapped(given, self.source.index.view())

@@ -36,15 +36,16 @@ _DOUBTFUL_WORDS = _TOTAL_WORDS | _LABEL_WORDS | {"unnamed"}
 
 def check(labels: pd.Index[Any], values: Floats) -> list[str]:
     """Raise where names or sums show that a column is not a part; else give doubts."""
-    complete = np.flatnonzero(row_sums(values) > 0)
-    sample, rows = values[:SAMPLE], values[complete[:: 1 + len(complete) // SAMPLE]]
-    names, sums = labels.tolist(), row_sums(rows)
-    words = _telling_words(names)
-    steady = len(rows) >= 2 and sums.max() - sums.min() <= EXACT * sums[0]
+    sums, names = row_sums(values), labels.tolist()
+    complete = (sums > 0).nonzero()[0]
+    complete = complete[:: 1 + len(complete) // SAMPLE]
+    sums, words = sums[complete], _telling_words(names)
+    steady = len(sums) >= 2 and sums.max() - sums.min() <= EXACT * sums[0]
     # A column of 1s or 100s beside parts that sum to it makes a steady sum too.
     doubled = steady and round(float(sums[0]), 6) in (2, 200)
     if steady and not doubled and _DOUBTFUL_WORDS.isdisjoint(words):
         return []
+    sample, rows = values[:SAMPLE], values.take(complete, axis=0)
     doubted = _look_like_labels(words, sample)
     if steady:  # a column that varies within a constant sum is a part
         doubted &= np.ptp(rows, axis=0) == 0

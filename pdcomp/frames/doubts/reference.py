@@ -38,11 +38,11 @@ def check_columns(
 ) -> list[str]:
     """A few new rows cannot show which columns are parts, but their reference can."""
     notes = columns.check(parts.labels, reference.values[:, : len(parts.labels)])
+    known = [*parts.source.columns, *exclude]
     extra = [
         position
         for position, (label, dtype) in enumerate(frame.dtypes.items())
-        if cells.is_number_dtype(dtype)
-        and label not in [*parts.source.columns, *exclude]
+        if cells.is_number_dtype(dtype) and label not in known
     ]
     rows = reference.complete[: columns.SAMPLE]
     if extra and len(rows) > 1:

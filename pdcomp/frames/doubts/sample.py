@@ -50,7 +50,7 @@ class Sample:
 
 def some(values: Floats, most: int) -> Floats:
     """Rows from all over the table, out of step with any cycle in it."""
-    return values if len(values) <= most else values[_spread(len(values), most)]
+    return values if len(values) <= most else values.take(_spread(len(values), most), 0)
 
 
 @lru_cache(maxsize=16)

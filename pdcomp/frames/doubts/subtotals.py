@@ -61,10 +61,10 @@ def _weighted_sums(sample: Sample, most: int) -> Found:
         left, scaled = errors * kept, inverse * kept
         count, sums, theirs = kept.T @ present, left.T @ present, scaled.T @ x
         centre = (size > 1) / count
-        scores = ((left * scaled).T @ x - sums * theirs * centre) / np.sqrt(
-            ((left**2).T @ present - sums**2 * centre)
-            * ((scaled**2).T @ squares - theirs**2 * centre)
-        )
+        products = (left * scaled).T @ x - sums * theirs * centre
+        own_squares = (left**2).T @ present - sums**2 * centre
+        their_squares = (scaled**2).T @ squares - theirs**2 * centre
+        scores = products / np.sqrt(own_squares * their_squares)
         scores = np.arctanh(scores.clip(-0.9999, 0.9999)) - 3 / np.sqrt(count)
         valid = ~taken & (count > size + 5) & ~np.isnan(scores)
         if not valid.any():
