@@ -42,12 +42,7 @@ def read_groups(frame: pd.DataFrame, by: Any, *, dropna: bool = True) -> Groups:
                 return _periods(keys[0], dropna)
             by = [_by_row(key) if isinstance(key, Groups) else key for key in keys]
         if isinstance(frame.columns, pd.MultiIndex):  # where pandas warns of its speed
-            by = [
-                pd.Index(frame[k])
-                if key_columns(frame, k) and not isinstance(k, pd.Series)
-                else k
-                for k in group_keys(by)
-            ]
+            by = [_values_of(frame, key) for key in group_keys(by)]
         grouped = frame.groupby(by, observed=True, dropna=dropna)
         codes = grouped.ngroup().fillna(WHOLE_TABLE).to_numpy(dtype=np.intp)
         return Groups(codes, grouped.size().index)
@@ -71,13 +66,12 @@ def key_columns(frame: pd.DataFrame, by: Any) -> list[Hashable]:
             key = key.name if same else None
         elif isinstance(key, pd.Grouper):
             key = key.key
-        if key is not None and pd.api.types.is_hashable(key) and key in frame.columns:
-            # Under a MultiIndex, "site" stands for ("site", "").
-            named += list(
-                frame.columns[np.r_[frame.columns.get_loc(key)]].unique()
-                if isinstance(frame.columns, pd.MultiIndex)
-                else [key]
-            )
+        if key is None or not pd.api.types.is_hashable(key) or key not in frame.columns:
+            continue
+        if isinstance(frame.columns, pd.MultiIndex):  # "site" stands for ("site", "")
+            named += list(frame.columns[np.r_[frame.columns.get_loc(key)]].unique())
+        else:
+            named.append(key)
     return named
 
 
@@ -88,10 +82,8 @@ def by_position(frame: pd.DataFrame, by: Any) -> bool:
     if any(isinstance(key, arrays) for key in keys):
         return True
     names = [key for key in keys if pd.api.types.is_scalar(key)]
-    unknown = any(
-        key not in frame.columns and key not in frame.index.names for key in names
-    )
-    return isinstance(by, list) and len(by) == len(frame) and unknown
+    known = all(key in frame.columns or key in frame.index.names for key in names)
+    return isinstance(by, list) and len(by) == len(frame) and not known
 
 
 def nested(groups: pd.Index[Any], inner: pd.Index[Any]) -> pd.MultiIndex:
@@ -104,6 +96,11 @@ def nested(groups: pd.Index[Any], inner: pd.Index[Any]) -> pd.MultiIndex:
 
 def group_keys(by: Any) -> list[Any]:
     return by if isinstance(by, list) else [by]
+
+
+def _values_of(frame: pd.DataFrame, key: Any) -> Any:
+    is_label = not isinstance(key, pd.Series) and key_columns(frame, key)
+    return pd.Index(frame[key]) if is_label else key
 
 
 def _resolved(frame: pd.DataFrame, key: Any) -> Any:
