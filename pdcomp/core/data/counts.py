@@ -24,8 +24,10 @@ class DonorCounts:
     @classmethod
     def of(cls, donors: Table) -> DonorCounts:
         def count(group: Ints) -> Ints:
-            counts = np.bincount(group + 1, minlength=(donors.n_groups or 0) + 1)
-            return np.append(counts[1:], len(group))
+            size = (donors.n_groups or 0) + 1
+            counts = np.bincount(group % size, minlength=size)
+            counts[WHOLE_TABLE] = len(group)
+            return counts
 
         some = donors.values[:: 1 + len(donors) // TYPICAL]
         typical = some if len(some) > 1 else None

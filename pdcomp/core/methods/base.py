@@ -35,6 +35,8 @@ class Grid:
         return [dict(zip(self.axes, point, strict=True)) for point in values]
 
     def only(self, point: int) -> Grid:
+        if self.size == 1:
+            return self
         return Grid({name: (value,) for name, value in self.points()[point].items()})
 
 
@@ -44,9 +46,7 @@ class Method(ABC):
     # The parameters, each with the values to try. A single value is not tuned.
     parameters: ClassVar[Mapping[str, tuple[float, ...]]]
     needs_logs: ClassVar[bool] = False  # if so, it never meets a zero
-    prefers_all_rows: ClassVar[bool] = (
-        False  # incomplete ones donate unless told not to
-    )
+    prefers_all_rows: ClassVar[bool] = False  # incomplete ones donate by default
 
     def __init__(self, donors: Table, seed: int = 0) -> None:
         self.donors = donors
@@ -95,7 +95,8 @@ class NearestDonors(Method):
     ) -> Estimate:
         result = self.nearest(queries, grid, workers, record, nonzero=False)
         stuck = result.stuck(queries)
-        if len(again := np.flatnonzero(stuck.any(axis=0))):
+        if stuck.any():
+            again = np.flatnonzero(stuck.any(axis=0))
             further = self.nearest(queries.take(again), grid, workers, record, True)
             further.reached = row_sums(further.shares) > 0
             for point, which in enumerate(stuck[:, again] if grid.size > 1 else ()):

@@ -50,14 +50,14 @@ class Neighbours:
         opens_tie[1:] |= distance[1:] - distance[:-1] > TIE
         if not opens_tie.all():
             # A chain of small steps must not carry a tie far from where it began.
-            began = np.flatnonzero(opens_tie)[np.cumsum(opens_tie) - 1]
+            began = np.flatnonzero(opens_tie)[opens_tie.cumsum() - 1]
             opens_tie |= run_starts(((distance - distance[began]) / TIE).astype(int))
-        before = np.cumsum(count) - count
+        before = count.cumsum() - count
         in_earlier_queries = np.maximum.accumulate(before * opens_query)
         before = np.maximum.accumulate(before * opens_tie) - in_earlier_queries
         kept = np.flatnonzero(before < k)
         query, count, opens_tie = query[kept], count[kept], opens_tie[kept]
-        tie = np.cumsum(opens_tie) - 1
+        tie = opens_tie.cumsum() - 1
         return cls(
             n_queries,
             query,
@@ -124,10 +124,10 @@ class Neighbours:
 
 def _by_query_and_distance(query: Ints, distance: Floats) -> Ints:
     """As ``lexsort``, which is several times slower but needed for equal distances."""
-    order = np.argsort(distance)
+    order = distance.argsort()
     if run_starts(distance[order]).all():
         small = query[order].astype(np.min_scalar_type(query.max(initial=0)))
-        return order[np.argsort(small, kind="stable")]
+        return order[small.argsort(kind="stable")]
     return np.lexsort((distance, query))
 
 

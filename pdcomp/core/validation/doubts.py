@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,28 +47,36 @@ def worse_than_median(trials: Trials, fills: Floats, donors: Table) -> Ints:
 
 @dataclass(frozen=True)
 class Ranges:
-    """For each part, bounds that lie far outside all that its column holds."""
+    """What each part's column holds; anything, if it has too few values to tell."""
 
-    low: Floats
-    high: Floats
+    least: Floats
+    most: Floats
 
     @classmethod
     def of(cls, values: Floats) -> Ranges:
-        least = column_reduce(np.fmin, values, np.inf)
         most = column_reduce(np.fmax, values, 0)
-        told = (~np.isnan(values[:SAMPLE])).sum(axis=0) >= LEAST_OBSERVED
-        told &= most > 0
-        least, most = np.where(told, least, 1), np.where(told, most, 1)
-        ratio = most / np.maximum(least, most * 1e-100 + 1e-300)
-        factor = np.where(least > 0, ratio**MARGIN, (1 + MARGIN) ** 2)
-        factor = np.maximum(factor, 1 + LEAST_MARGIN)
-        # A small fill does less harm, and is what a row with a large part needs.
-        return cls(least / factor**2 * told, np.where(told, most * factor, np.inf))
+        told = ((~np.isnan(values[:SAMPLE])).sum(axis=0) >= LEAST_OBSERVED) & (most > 0)
+        least = column_reduce(np.fmin, values, np.inf)
+        return cls(np.where(told, least, 0), np.where(told, most, np.inf))
+
+    @cached_property
+    def _factor(self) -> Floats:
+        """By so many times, a value lies far outside the range."""
+        factor, positive = np.full(len(self.most), (1 + MARGIN) ** 2), self.least > 0
+        share = np.maximum(self.least / self.most, 1e-100)
+        factor[positive] = np.maximum(share[positive] ** -MARGIN, 1 + LEAST_MARGIN)
+        return factor
+
+    @property
+    def high(self) -> Floats:
+        return self.most * self._factor
 
     def outside(self, before: Floats, after: Floats) -> Bools:
-        """The fills beyond them, in rows that were ordinary before."""
-        beyond = (after > self.high) | ((after < self.low) & (after > 0))
-        if not beyond.any():
+        """The fills far outside, in rows that were ordinary before."""
+        if not (beyond := (after > self.most) | (after < self.least)).any():
             return beyond
+        # A small fill does less harm, and is what a row with a large part needs.
+        low = self.least / self._factor**2
+        beyond = (after > self.high) | ((after < low) & (after > 0))
         gaps = np.isnan(before)
         return beyond & gaps & ~np.any(beyond & ~gaps, axis=1, keepdims=True)

@@ -79,10 +79,11 @@ class Tuned:
         record: bool = False,
     ) -> Estimate:
         """Estimate each query at its own point."""
+        if len(queries) and not self.adapted.any():
+            grid = self.grid.only(self.pooled)
+            return method.estimate(queries, grid, workers, record=record).first
         result = Estimate.blank(queries)
         for which, grid in self.batches(queries):
-            if len(which) == len(queries):
-                return method.estimate(queries, grid, workers, record=record).first
             found = method.estimate(queries.take(which), grid, workers, record=record)
             result.put(which, found.first)
         return result

@@ -18,7 +18,7 @@ from pdcomp.core.methods.jsd import bound, index, refine, scan, search, tree
 from pdcomp.datasets import simulate
 
 NEVER_A_TREE = {(tree, "pays"): lambda queries, donors, _: queries * donors < 0}
-MERGE_COPIES = {(index, "FEW"): 0, (search, "FEW_PAIRS"): 0}
+AS_IF_LARGE = {(index, "FEW"): 0, (search, "FEW_PAIRS"): 0, (refine, "FEW_PAIRS"): 0}
 ROUTES = {
     "direct": {(search, "DIRECT_CELLS"): 10**12, **NEVER_A_TREE},
     "direct, small tasks": {
@@ -35,13 +35,13 @@ ROUTES = {
         (scan, "SHEET_CELLS"): 60,
         (scan, "MOST_CANDIDATES"): 20,
         (refine, "CACHE_BYTES"): 200,
-        **MERGE_COPIES,
+        **AS_IF_LARGE,
     },
     "scan, many sheets": {(scan, "SHEET_CELLS"): 2**16, **NEVER_A_TREE},
     "tree": {
         (tree, "pays"): lambda queries, donors, _: queries * donors > 0,
         (search, "TASK_NEIGHBOURS"): 20,
-        **MERGE_COPIES,
+        **AS_IF_LARGE,
     },
 }
 

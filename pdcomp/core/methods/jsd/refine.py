@@ -15,6 +15,7 @@ from pdcomp.core.methods.neighbours import TIE, Neighbours
 # any real one, and is the H2 that the scan sees for such a donor.
 LAST = 2.0
 CACHE_BYTES = 2**18
+FEW_PAIRS = 500  # screening costs as much as measuring so many
 
 
 def refine(
@@ -34,7 +35,7 @@ def refine(
             )
     if not usable.all():
         probe, entry, count = probe[usable], entry[usable], count[usable]
-    if len(probe) > 2 * k * len(probes):
+    if len(probe) > 2 * k * len(probes) + FEW_PAIRS:
         kept = _screen(index, probes, probe, entry, k)
         probe, entry, count = probe[kept], entry[kept], count[kept]
     divergence = np.minimum(

@@ -79,13 +79,13 @@ class _Search:
         neighbours = refine(self.index, self.probes.take(block), probe, entry, self.k)
         copies = self.copies[block]
         positions = self.order[ranges(self.starts[block], copies)]
-        self.consume(positions, np.repeat(np.arange(len(block)), copies), neighbours)
+        self.consume(positions, np.arange(len(block)).repeat(copies), neighbours)
 
     def direct_tasks(self, which: Ints) -> list[Task]:
         """Tasks for small groups, many at once: every donor is a candidate."""
 
         def task(block: Ints) -> None:
-            probe = np.repeat(np.arange(len(block)), self.size[block])
+            probe = np.arange(len(block)).repeat(self.size[block])
             entry = self.index.by_group[ranges(self.first[block], self.size[block])]
             self.deliver(block, probe, entry)
 
@@ -146,7 +146,7 @@ class _Search:
             served = np.ones(len(block), dtype=bool)
             served[unsure] = False
             if served.any():
-                self.deliver(block[served], (np.cumsum(served) - 1)[probe], entry)
+                self.deliver(block[served], (served.cumsum() - 1)[probe], entry)
             return block[unsure]
 
         runs = slices(len(which), TASK_NEIGHBOURS // self.k)
