@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -15,12 +16,13 @@ from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import Table
 from pdcomp.core.methods.censored.normal import PRIOR_ROWS, Normal
 from pdcomp.core.methods.censored.posterior import Posterior, truncated_quantile
+from pdcomp.core.methods.censored.series import Series
+from pdcomp.core.methods.censored.warp import Warp
 from pdcomp.core.simplex import log
 from pdcomp.core.workers import Workers
 
 LEAST_DETECTED = 3
 DOUBT = 0.4  # by how much of the tail weight draws reach further
-PASSED_ON = 0.3
 ENOUGH_EVIDENCE = 6 * 30.0**2  # with 6 non-detects in 30 rows, both count alike
 # From a cell's centre to its bounds: in spreads, and in logs.
 UNLIKELY, FAR = 3.5, 1.5
@@ -33,8 +35,11 @@ FURTHEST = float(np.log(1e12))  # of a fill from its limit, in logs
 
 @dataclass(frozen=True)
 class Cells:
-    """Before its bounds cut it off, a cell's log is ``centre + spread * sinh(tail * z)
-    / tail``, with z standard normal. All are (row, part).
+    """Before its bounds cut it off, a cell's warped log is ``centre + spread *
+    sinh(tail * z) / tail``, with z standard normal.
+
+    Centre and spread are (view, row, part): given the row alone, and given its series
+    too. The rest are (row, part), and the bounds are logs.
     """
 
     low: Floats
@@ -42,22 +47,35 @@ class Cells:
     centre: Floats
     spread: Floats
     tail: Floats
+    warp: Warp
+    shared: Floats  # how much of its variance a cell has in common with its series
 
     def quantile(self, probability: Floats | float) -> Floats:
+        """The views err in different ways, so the mean of theirs beats each."""
+        views = self._quantiles(probability)
+        return views[0] if len(views) == 1 else (views * self._weights).sum(axis=0)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        precision = 1 / ((self._quantiles(0.75) - self._quantiles(0.25)) ** 2 + 1e-12)
+        return precision / precision.sum(axis=0)
+
+    def _quantiles(self, probability: Floats | float) -> Floats:
         low, high = (
             np.arcsinh(self.tail * (bound - self.centre) / self.spread) / self.tail
-            for bound in (self.low, self.high)
+            for bound in map(self.warp.forward, (self.low, self.high))
         )
         z = truncated_quantile(low, high, probability)
         logs = self.centre + self.spread * np.sinh(self.tail * z) / self.tail
-        top = np.where(np.isinf(self.low), self.centre, self.low) + FURTHEST
+        logs, centre = self.warp.back(logs), self.warp.back(self.centre)
+        top = np.where(np.isinf(self.low), centre, self.low) + FURTHEST
         top = np.where(np.isinf(self.high), top, self.high)
         return np.clip(logs, np.maximum(self.low, top - 2 * FURTHEST), top)
 
 
 @dataclass(frozen=True)
 class CensoredModel:
-    """A censored multivariate normal on the logs of the parts.
+    """A censored multivariate normal on the warped logs of the parts.
 
     A part with fewer than three detected values is not modelled. Its cells are filled
     with 0.65 times their limits.
@@ -67,11 +85,14 @@ class CensoredModel:
     censored: Ints
     least: Floats  # each part's smallest detected value
     zero: Floats  # what a zero counts as: half the part's smallest value or limit
+    warp: Warp = field(default_factory=lambda: Warp({}))
     normal: Normal | None = None  # of the modelled parts
     # Real residuals have heavier tails than the normal's, and come in bad rows.
     tail: float = TAIL_RANGE[0]
     usual_residual: float = 1.0
     context: ContextModel | None = None
+    series: Series | None = None
+    by_entity: bool = False  # whether entity and time are left to ``series``
 
     @classmethod
     def fit(cls, rows: Table) -> CensoredModel:
@@ -84,31 +105,40 @@ class CensoredModel:
         model = cls(detected, censored, least, zero)
         if not model.modelled.any():
             return model
-        low, high = model._bounds(rows)
-        model = model._refitted(rows, (low, high))
-        if rows.context is None:
+        parts = model.modelled & np.any(rows.censored, axis=0)
+        warp = Warp.fit(*model._logs(rows), found | rows.censored, parts)
+        repeated = _repeated(rows)
+        model = replace(model, warp=warp, by_entity=bool(repeated.any()))
+        model = model._informed(rows)
+        logs = model._bounds(rows)
+        model = model._refitted(rows, logs)
+        if not model.by_entity:
             return model
-        # The detected cells alone show which of the censored ones add something.
-        first = model._informed(rows, low == high, np.where(low == high, low, 0))
-        assert first.normal is not None
-        posterior = first.normal.condition(*first._bounds(rows), rows.group)
-        centre = posterior.centre[:, : low.shape[1]]
-        # A cell that is expected beyond its bound tells its neighbours of that bound,
-        # but little of what the model only guesses within it. The others tell nothing.
-        bound = np.clip(centre, low, high)
-        logs = bound + PASSED_ON * (posterior.completed[:, : low.shape[1]] - bound)
-        return model._informed(rows, (low == high) | (bound != centre), logs, first)
+        assert model.normal is not None
+        low, high = ((a - model.normal.of(rows.group))[repeated] for a in logs)
+        series = Series.fit(rows.take(repeated), low, high, model.normal.within)
+        return replace(model, series=series)
 
-    def _informed(
-        self, rows: Table, told: Bools, logs: Floats, like: CensoredModel | None = None
-    ) -> CensoredModel:
-        """With what the context of the ``told`` cells expects, if that shows."""
-        known = None if like is None else like.context
-        context = ContextModel.fit(replace(rows, measured=told), logs, known)
-        if not context.tells:
+    def _informed(self, rows: Table) -> CensoredModel:
+        """With what the context of the detected cells expects, if that shows."""
+        rows = self._placed(rows)
+        if rows.context is None or not rows.context.options:
             return self
-        model = replace(self, context=context)
-        return model._refitted(rows, model._bounds(rows))
+        low, high = self._bounds(rows)
+        told = replace(rows, measured=low == high)
+        context = ContextModel.fit(told, np.where(low == high, low, 0))
+        return replace(self, context=context) if context.tells else self
+
+    def _placed(self, rows: Table) -> Table:
+        """With the context that the series leave. Kriging would only find an entity's
+        own rows again, so its coordinates count as covariates.
+        """
+        if rows.context is None or not self.by_entity:
+            return rows
+        old = rows.context
+        none = {n: getattr(old, n)[:, :0] for n in ("entity", "time", "coordinates")}
+        numbers = np.hstack([old.numbers, old.coordinates])
+        return replace(rows, context=replace(old, numbers=numbers, **none))
 
     def _refitted(self, rows: Table, logs: tuple[Floats, Floats]) -> CensoredModel:
         normal = Normal.fit(*logs, rows.group, rows.n_groups or 0)
@@ -121,9 +151,10 @@ class CensoredModel:
 
     def _bounds(self, rows: Table) -> tuple[Floats, Floats]:
         """On the normal's columns: the modelled parts, and what context expects."""
-        low, high = (logs[:, self.modelled] for logs in self._logs(rows))
+        low, high = (self.warp.forward(a)[:, self.modelled] for a in self._logs(rows))
         if self.context is None:
             return low, high
+        rows = self._placed(rows)
         expected = self.context.predict(rows, Workers())
         unknown = np.where(self.context.informs(rows), 0, np.inf)[:, None]
         return np.hstack([low, expected - unknown]), np.hstack(
@@ -152,8 +183,10 @@ class CensoredModel:
         logs[below] += (caution * (plain - logs))[below]
         values, met = self._met(rows, cells, logs, total)
         unmodelled = rows.censored[:, ~self.modelled].any(axis=1)
-        beyond = np.maximum(cells.centre - cells.high, cells.low - cells.centre)
-        unlikely = rows.censored & (beyond > UNLIKELY * cells.spread) & (beyond > FAR)
+        centre = cells.centre[-1]
+        bound = np.clip(centre, *map(self.warp.forward, (cells.low, cells.high)))
+        unlikely = rows.censored & (np.abs(centre - bound) > UNLIKELY * cells.spread[-1])
+        unlikely &= np.abs(self.warp.back(centre) - self.warp.back(bound)) > FAR
         return values, (
             Status.CENSORED.value
             | (unlikely.any(axis=1) & (not rows.stated_bounds))
@@ -168,7 +201,8 @@ class CensoredModel:
         """(draw, row, part), as ``fill`` gives them.
 
         Each draw has its own error in a part's regression on the others, in its group
-        means and in its spread. All of the part's cells share that error.
+        means and in its spread. All of the part's cells share that error, and those of a
+        series share one in its level.
         """
         (cells, posterior), normal = self._cells(rows), self.normal
         draws = np.empty((m, *rows.values.shape))
@@ -176,6 +210,7 @@ class CensoredModel:
         # say about those beyond the limit.
         doubt = 1 + DOUBT * cells.tail + PRIOR_ROWS / (PRIOR_ROWS + self.detected)
         detected = self.detected[self.modelled]
+        series = None if self.series is None else self.series.find(rows)
         for draw in draws:
             scores, error = rng.standard_normal(draw.shape), np.zeros(draw.shape)
             stretch = np.ones(draw.shape[1])
@@ -192,6 +227,10 @@ class CensoredModel:
                     slopes[0] + whitened @ slopes[1:]
                 ) / np.sqrt(detected + PRIOR_ROWS)
                 stretch[self.modelled] = np.sqrt(detected / rng.chisquare(detected))
+            if self.series is not None:
+                level = np.zeros(draw.shape)
+                level[:, self.modelled] = self.series.scores(rng)[series, : len(detected)]
+                scores = np.sqrt(1 - cells.shared) * scores + np.sqrt(cells.shared) * level
             centre = cells.centre + error * cells.spread
             moved = replace(cells, centre=centre, spread=cells.spread * stretch)
             off = rng.normal(0, total.noise, len(rows))
@@ -220,7 +259,8 @@ class CensoredModel:
         spread = np.where(absent, 3, PLAIN_SPREAD)
         tail, posterior, parts = np.full(low.shape, TAIL_RANGE[0]), None, self.modelled
         if self.normal is not None:
-            posterior = self.normal.condition(*self._bounds(rows), rows.group)
+            logs = self._bounds(rows)
+            posterior = self.normal.condition(*logs, rows.group)
             whitened = self.normal.whitened(posterior.completed, rows.group)
             # The heavier the tails, the more a row's own residuals say of its spread.
             trust = self.tail**2 * whitened.shape[1]
@@ -233,7 +273,22 @@ class CensoredModel:
                 posterior.centre[:, : parts.sum()],
                 self.tail,
             )
-        return Cells(low, high, centre, spread, tail), posterior
+        cells = Cells(low, high, centre[None], spread[None], tail, self.warp, 0 * tail)
+        if self.series is not None:
+            cells = self._with_series(cells, rows, logs)
+        return cells, posterior
+
+    def _with_series(self, cells: Cells, rows: Table, logs: tuple[Floats, Floats]) -> Cells:
+        """A second view, which is the first again for a row that has no series."""
+        assert self.series is not None and self.normal is not None
+        centre, spread = (np.concatenate([a, a]) for a in (cells.centre, cells.spread))
+        shared, known = cells.shared.copy(), self.series.find(rows) >= 0
+        if known.any():
+            mean, at = self.normal.of(rows.group[known]), np.ix_(known, self.modelled)
+            found = self.series.condition(rows.take(known), *(a[known] - mean for a in logs))
+            found[0] += mean
+            centre[1][at], spread[1][at], shared[at] = found[..., : self.modelled.sum()]
+        return replace(cells, centre=centre, spread=spread.clip(1e-9), shared=shared)
 
     def _met(
         self,
@@ -248,6 +303,15 @@ class CensoredModel:
         spread = (cells.quantile(0.75) - cells.quantile(0.25)) / (2 * ndtri(0.75))
         values, met = meet(rows, fills, np.maximum(spread, 1e-3) ** 2, total, off)
         return np.where(rows.censored, values, rows.values), met
+
+
+def _repeated(rows: Table) -> Bools:
+    """The rows that have an entity, unless too few have the same as another."""
+    if rows.context is None or not rows.context.entity.shape[1]:
+        return np.zeros(len(rows), dtype=bool)
+    named = rows.context.has_entity
+    labels = np.column_stack([rows.group, rows.context.entity])[named]
+    return named & (len(labels) - len(np.unique(labels, axis=0)) >= LEAST_DETECTED)
 
 
 def _joint(posterior: Posterior, normal: Normal, rng: np.random.Generator) -> Floats:

@@ -58,19 +58,23 @@ class Normal:
     def precision(self) -> Floats:
         return np.linalg.inv(self.within)
 
+    def of(self, group: Ints) -> Floats:
+        """Each row's mean."""
+        return self.mean[self.slot[group]]
+
     def condition(self, low: Floats, high: Floats, group: Ints) -> Posterior:
         rows = Posterior(low, high)
         for _ in range(REFINEMENTS if np.any((low < high) & ~rows.absent) else 1):
-            rows.update(self.mean[self.slot[group]], self.precision)
+            rows.update(self.of(group), self.precision)
         return rows
 
     def whitened(self, logs: Floats, group: Ints) -> Floats:
         """The rows' residuals, in coordinates where they are uncorrelated."""
-        return (logs - self.mean[self.slot[group]]) @ np.linalg.cholesky(self.precision)
+        return (logs - self.of(group)) @ np.linalg.cholesky(self.precision)
 
     def kurtosis(self, logs: Floats, group: Ints, cells: Bools) -> float:
         """Of these cells' residuals given the rest of their rows; 3 if normal."""
-        residual = (logs - self.mean[self.slot[group]]) @ self.precision
+        residual = (logs - self.of(group)) @ self.precision
         squares = np.where(cells, residual**2 / np.diag(self.precision), 0)
         # A part that is constant has only rounding error to show.
         varies = squares.max(axis=0) > LEAST_VARIANCE
@@ -98,7 +102,7 @@ class Normal:
         within = residual.T @ residual + unseen_scatter
         within += axes.T * (sizes * variance).sum(axis=0) @ axes
         between = effect.T @ effect + axes.T * variance[:-1].sum(axis=0) @ axes
-        within, between = _shrunk(within, len(logs)), _shrunk(between, shape[0] - 1)
+        within, between = shrunk(within, len(logs)), shrunk(between, shape[0] - 1)
         return Normal(centre + effect, within, between, variance, axes, self.slot)
 
 
@@ -140,7 +144,7 @@ def marginals(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     return mean + unit * centre, variance * spread**2 + LEAST_VARIANCE
 
 
-def _shrunk(scatter: Floats, count: int) -> Floats:
+def shrunk(scatter: Floats, count: int) -> Floats:
     """The covariance, with its correlations shrunk so that it is never singular.
 
     They shrink towards those of the leading factor, often the size of the row. If they

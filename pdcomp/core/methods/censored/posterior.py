@@ -64,15 +64,21 @@ class Posterior:
 
     def covariance(self, cells: tuple[Ints, Ints], precision: Floats) -> Floats:
         """(row, k, k): of a block's cells, given the observed ones and the sites."""
-        columns = cells[1]
-        joint = precision[columns[:, :, None], columns[:, None, :]]
+        rows, columns = cells
+        pairs = columns[:, :, None], columns[:, None, :]
+        joint = precision[pairs if precision.ndim == 2 else (rows[..., None], *pairs)]
         diagonal = np.arange(columns.shape[1])
         joint[:, diagonal, diagonal] += self._weight[cells]
         return np.linalg.inv(joint)
 
     def update(self, mean: Floats, precision: Floats) -> Floats:
-        """Refine the sites, complete the rows, and return their covariances' sum."""
-        width, slope = len(precision), (mean - self._origin) @ precision
+        """Refine the sites, complete the rows, and return their covariances' sum.
+
+        The precision is one for all rows, or one for each.
+        """
+        width, slope = mean.shape[1], mean - self._origin
+        shared = precision.ndim == 2
+        slope = slope @ precision if shared else (slope[:, None] @ precision)[:, 0]
         scatter = np.zeros(width**2)
         for cells in self.blocks:
             covariance = self.covariance(cells, precision)

@@ -1,0 +1,120 @@
+"""A scale on which parts that are skewed to the right, even in logs, are normal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from pdcomp.core.arrays import Bools, Floats
+
+PIECES = 3  # each holds as many of the detected values
+NARROWEST = 0.05  # of their deviation; a heap of equal values gets no piece of its own
+STIFFNESS = 200.0  # the precision of a prior belief that adjacent log slopes are equal
+LEAST_GAIN = 3.0  # in log likelihood; chance gives less 19 times in 20
+STEPS = 25
+
+
+@dataclass(frozen=True)
+class Warp:
+    """For some parts, a broken line through (knot, height). The others stay logs."""
+
+    lines: dict[int, tuple[Floats, Floats]]
+
+    @classmethod
+    def fit(cls, low: Floats, high: Floats, cells: Bools, parts: Bools) -> Warp:
+        """From the bounds on the logs of these cells."""
+        lines = {
+            j: _line(low[cells[:, j], j], high[cells[:, j], j])
+            for j in np.flatnonzero(parts).tolist()
+        }
+        return cls({j: line for j, line in lines.items() if line is not None})
+
+    def forward(self, logs: Floats) -> Floats:
+        result = logs.copy()
+        for part, (knots, heights) in self.lines.items():
+            result[..., part] = _along(logs[..., part], knots, heights)
+        return result
+
+    def back(self, warped: Floats) -> Floats:
+        return Warp({j: line[::-1] for j, line in self.lines.items()}).forward(warped)
+
+
+def _along(x: Floats, knots: Floats, heights: Floats) -> Floats:
+    piece = np.searchsorted(knots[1:-1], x)
+    slopes = np.diff(heights) / np.diff(knots)
+    return heights[piece] + (x - knots[piece]) * slopes[piece]
+
+
+def _line(low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
+    """None unless the part is clearly skewed to the right."""
+    detected = low[low == high]
+    knots = np.quantile(detected, np.linspace(0, 1, PIECES + 1), method="lower")
+    least, unit = knots[0], detected.std()
+    knots = knots[np.diff(knots, prepend=-np.inf) > NARROWEST * unit + 1e-6]
+    if len(knots) < 3:
+        return None
+    # A few limits far below the detected values would set the slope beside them.
+    cells = np.array([low, np.maximum(high, least)])
+    cells[0, low < least] = -np.inf
+    cells, inner = (cells - least) / unit, (knots[1:-1] - least) / unit
+    log_slopes, likelihood = _fitted(cells, inner)
+    gain = likelihood - _fitted(cells, inner[:0])[1]
+    # A line that is flatter below would send fills far down on a guess.
+    log_slopes = np.maximum.accumulate(log_slopes[::-1])[::-1]
+    if not gain > LEAST_GAIN or log_slopes[0] == log_slopes[-1]:
+        return None
+    # Below the detected values, the line bends once more as it last did.
+    log_slopes = np.append(2 * log_slopes[0] - log_slopes[1], log_slopes)
+    knots = np.append(least - unit, knots)
+    rises = np.exp(log_slopes * (1 - LEAST_GAIN / gain)) * np.diff(knots)
+    heights = np.append(0, np.cumsum(rises))
+    heights *= unit / _along(detected, knots, heights).std()
+    return knots, heights - heights[1] + least
+
+
+def _fitted(cells: Floats, knots: Floats) -> tuple[Floats, float]:
+    """The log slopes of the line that makes (low, high) standard normal, and the
+    penalised log likelihood. By Newton's method.
+    """
+    pieces, detected = len(knots) + 1, cells[0] == cells[1]
+    starts, ends = np.append(-np.inf, knots), np.append(knots, np.inf)
+
+    def design(x: Floats) -> Floats:
+        lengths = np.clip(x[..., None], starts, ends) - np.clip(0, starts, ends)
+        return np.concatenate([lengths, np.ones((*x.shape, 1))], axis=-1)
+
+    seen = design(cells[0, detected])
+    gram = seen.T @ seen
+    counts = np.bincount(np.searchsorted(knots, cells[0, detected]), None, pieces + 1)
+    limits, copies = np.unique(cells[:, ~detected], axis=1, return_counts=True)
+    bounded = np.isfinite(limits)
+    at_limits = design(np.where(bounded, limits, 0))
+    bends = np.diff(np.eye(pieces, pieces + 1), axis=0)
+    prior = STIFFNESS * bends.T @ bends
+    point = np.zeros(pieces + 1)  # the log slopes, and the height at 0
+    for _ in range(STEPS):
+        line = np.append(np.exp(point[:-1]), point[-1])
+        z = np.where(bounded, at_limits @ line, limits).clip(-30, 30)
+        log_mass = _log_mass(*z)
+        pull = np.exp(-(z**2) / 2 - log_mass) / np.sqrt(2 * np.pi) * [[-1], [1]]
+        pull *= bounded
+        scores = np.einsum("bc,bcp->cp", pull, at_limits)
+        curvature = gram + scores.T * copies @ scores
+        curvature += np.einsum("bc,bcp,bcq->pq", copies * pull * z, *[at_limits] * 2)
+        chain = np.append(line[:-1], 1)
+        likelihood = counts @ point + copies @ log_mass
+        likelihood -= (line @ gram @ line + point @ prior @ point) / 2
+        step = np.linalg.solve(
+            curvature * np.outer(chain, chain) + np.diag(counts) + prior,
+            (copies @ scores - gram @ line) * chain + counts - prior @ point,
+        )
+        point += step / max(1, np.abs(step).max())
+    return point[:-1], float(likelihood)
+
+
+def _log_mass(low: Floats, high: Floats) -> Floats:
+    """Of a standard normal between two bounds."""
+    below, above = log_ndtr(np.where(low > -high, [-high, -low], [low, high]))
+    return above + np.log1p(-np.exp(np.minimum(below - above, -1e-12)))
