@@ -20,6 +20,15 @@ LEAST = "min"  # as a limit: the part's smallest detected value
 MOSTLY = 0.8  # of a part's cells
 FAR = 5.0  # times
 LEAST_DETECTED = 10
+_PAIRED = "_pdcomp_lower"
+
+
+def pair(limits: pd.DataFrame, with_lower: list[Hashable]) -> None:
+    """Note on this very frame which parts also have lower bounds, to warn if it comes
+    without them. Unlike ``attrs``, the note passes to no other frame.
+    """
+    if with_lower:
+        vars(limits)[_PAIRED] = with_lower
 
 
 def bound_columns(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[Hashable]:
@@ -101,6 +110,14 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
         if which.any():
             lines.append(text.format(listing(parts.labels[which])))
 
+    if options["lower"] is None and isinstance(options["limits"], pd.DataFrame):
+        about(
+            parts.labels.isin(vars(options["limits"]).get(_PAIRED, []))
+            & gaps.any(axis=0),
+            "limits= came from parse without the lower bounds of {}, so their fills "
+            "may fall below them. Pass its .lower as lower=, or call .impute() on the "
+            "result of parse.",
+        )
     for name in (name for name in NAMES if options[name] is not None):
         given = options[name]
         bound = _by_cell(parts.source, parts.labels, given, name)

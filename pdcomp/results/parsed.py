@@ -38,7 +38,7 @@ class Parsed(_Pair):
     """The numbers of a lab table, and the bounds of its censored cells.
 
     It is the named tuple ``(data, limits)``. Unpacking leaves `lower` behind, and
-    warns if that holds a bound.
+    warns if that holds a bound. So does a call that is given `limits` without it.
 
     Attributes
     ----------
@@ -61,6 +61,7 @@ class Parsed(_Pair):
         self = super().__new__(cls, data, limits)
         if lower is not None:
             self.lower = lower
+            bounds.pair(limits, self._with_lower())
         return self
 
     @classmethod
@@ -139,7 +140,7 @@ class Parsed(_Pair):
         return super().__iter__()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self[:], vars(self)
+        return type(self), (*self[:], vars(self).get("lower")), vars(self)
 
     def _asdict(self) -> dict[str, Any]:
         fields = {"data": self.data, "limits": self.limits}

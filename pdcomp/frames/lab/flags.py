@@ -188,6 +188,16 @@ def _look_detected(table: Sheet, part: int, true: Bools) -> bool:
     return len(rest) > 0 and bool(np.median(marked) > np.median(rest))
 
 
+def has_coded_mark(flags: pd.Series[Any], codes: Codes) -> bool:
+    """Whether ``codes=`` gives one of these flags its meaning."""
+    which, distinct = distinct_cells(flags)
+    keys = {identity(distinct[index]) for index in np.unique(which).tolist()}
+    return any(
+        key in codes.by_flag or (key not in _MARKS and codes.of_text(key) is not None)
+        for key in keys
+    )
+
+
 def _read_mark(mark: str | float, codes: Codes) -> Reading | None:
     key = identity(mark)
     if key in codes.by_flag:

@@ -20,6 +20,7 @@ from pdcomp.frames.lab.flags import (
     apply_flags,
     find_flags,
     find_unread,
+    has_coded_mark,
     unread_advice,
 )
 from pdcomp.frames.lab.limits import Limits, apply_limits, find_limits
@@ -86,6 +87,16 @@ def parse(
     settle_hours(table, findings)
     settle_negatives(table, negative, findings)
     apply_flags(table, beside, findings)
+    # One list of codes often serves many files, so single entries may go unused.
+    if codes and not (
+        table.coded.any()
+        or any(has_coded_mark(flag, table.codes[j]) for j, flag in beside.items())
+    ):
+        findings.notes.append(
+            f"codes= reached no cell: no part or flag holds {listing(list(codes))}. If "
+            "one should, check how the file writes it, and that read_csv did not turn "
+            "it into NaN."
+        )
     refuse_unread(table, findings)
     settle_percent_signs(table, percent, findings)
     apply_limits(table, given_limits, findings)

@@ -1,6 +1,7 @@
 import copy
 import pickle
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import warns
@@ -52,3 +53,26 @@ def test_lower_bounds_are_not_lost_in_silence(parsed):
     assert "<summary>lower" in parsed._repr_html_()
     with warns("leaves out the lower bounds of 'a'"):
         _, _ = parsed
+
+
+@pytest.mark.parametrize("again", [lambda p: p, copy.deepcopy])
+def test_limits_that_come_without_their_lower_bounds_warn(again):
+    frame = pd.DataFrame(np.random.default_rng(0).uniform(1, 9, (40, 3))).astype(str)
+    frame.iloc[0, 0], frame.iloc[1, 1] = ">9", "<2"
+    parsed = again(frame.comp.parse())
+    impute = parsed.data.comp.impute
+    with warns("without the lower bounds of 0, so"):
+        assert impute(limits=parsed.limits).iloc[0, 0] < 9
+    assert impute(limits=parsed.limits, lower=parsed.lower).iloc[0, 0] > 9
+    assert impute(limits=parsed.limits, parts=[1, 2]).iloc[1, 1] < 2
+    assert parsed.limits.attrs == {}
+
+
+def test_codes_warn_only_if_none_is_met():
+    frame = pd.DataFrame({"a": [1.0, 999.0], "b": [2.0, 3.0], "mark": ["E", ""]})
+    with warns("codes= reached no cell: no part or flag holds 9999, 'n.d.'"):
+        parsed = frame.comp.parse(codes={9999: "missing", "n.d.": 0})
+    assert parsed.data["a"].tolist() == [1, 999]
+    assert frame.comp.parse(codes={999: 5, "n.d.": 0}).data["a"].tolist() == [1, 5]
+    flagged = frame.comp.parse(flags={"b": "mark"}, codes={"E": "<", "n.d.": 0})
+    assert flagged.limits["b"][0] == 2
