@@ -57,8 +57,9 @@ class Cells:
 
     @cached_property
     def _weights(self) -> Floats:
-        precision = 1 / ((self._quantiles(0.75) - self._quantiles(0.25)) ** 2 + 1e-12)
-        return precision / precision.sum(axis=0)
+        """Steeper than by precision, so that a much sharper view stands alone."""
+        weights = (np.abs(self._quantiles(0.75) - self._quantiles(0.25)) + 1e-6) ** -4
+        return weights / weights.sum(axis=0)
 
     def _quantiles(self, probability: Floats | float) -> Floats:
         low, high = (
@@ -66,8 +67,8 @@ class Cells:
             for bound in map(self.warp.forward, (self.low, self.high))
         )
         z = truncated_quantile(low, high, probability)
-        logs = self.centre + self.spread * np.sinh(self.tail * z) / self.tail
-        logs, centre = self.warp.back(logs), self.warp.back(self.centre)
+        warped = self.centre + self.spread * np.sinh(self.tail * z) / self.tail
+        logs, centre = self.warp.back(warped), self.warp.back(self.centre)
         top = np.where(np.isinf(self.low), centre, self.low) + FURTHEST
         top = np.where(np.isinf(self.high), top, self.high)
         return np.clip(logs, np.maximum(self.low, top - 2 * FURTHEST), top)
@@ -106,7 +107,7 @@ class CensoredModel:
         if not model.modelled.any():
             return model
         parts = model.modelled & np.any(rows.censored, axis=0)
-        warp = Warp.fit(*model._logs(rows), found | rows.censored, parts)
+        warp = Warp.fit(*model._logs(rows), parts)
         repeated = _repeated(rows)
         model = replace(model, warp=warp, by_entity=bool(repeated.any()))
         model = model._informed(rows)
@@ -125,20 +126,26 @@ class CensoredModel:
         if rows.context is None or not rows.context.options:
             return self
         low, high = self._bounds(rows)
-        told = replace(rows, measured=low == high)
-        context = ContextModel.fit(told, np.where(low == high, low, 0))
-        return replace(self, context=context) if context.tells else self
+        found = low == high
+        logs = np.where(found, low - low.min(axis=0, where=found, initial=np.inf), 0)
+        context = ContextModel.fit(replace(rows, measured=found), logs)
+        shows = context.tells and context.informs(rows).any()
+        return replace(self, context=context) if shows else self
 
     def _placed(self, rows: Table) -> Table:
         """With the context that the series leave. Kriging would only find an entity's
         own rows again, so its coordinates count as covariates.
         """
-        if rows.context is None or not self.by_entity:
+        if (given := rows.context) is None:
             return rows
-        old = rows.context
-        none = {n: getattr(old, n)[:, :0] for n in ("entity", "time", "coordinates")}
-        numbers = np.hstack([old.numbers, old.coordinates])
-        return replace(rows, context=replace(old, numbers=numbers, **none))
+        left = replace(given, entity=given.entity[:, :0])
+        if self.by_entity:
+            numbers, none = (
+                np.hstack([given.numbers, given.coordinates]),
+                given.time[:, :0],
+            )
+            left = replace(left, numbers=numbers, time=none, coordinates=none)
+        return replace(rows, context=left)
 
     def _refitted(self, rows: Table, logs: tuple[Floats, Floats]) -> CensoredModel:
         normal = Normal.fit(*logs, rows.group, rows.n_groups or 0)
@@ -185,7 +192,9 @@ class CensoredModel:
         unmodelled = rows.censored[:, ~self.modelled].any(axis=1)
         centre = cells.centre[-1]
         bound = np.clip(centre, *map(self.warp.forward, (cells.low, cells.high)))
-        unlikely = rows.censored & (np.abs(centre - bound) > UNLIKELY * cells.spread[-1])
+        unlikely = rows.censored & (
+            np.abs(centre - bound) > UNLIKELY * cells.spread[-1]
+        )
         unlikely &= np.abs(self.warp.back(centre) - self.warp.back(bound)) > FAR
         return values, (
             Status.CENSORED.value
@@ -201,8 +210,8 @@ class CensoredModel:
         """(draw, row, part), as ``fill`` gives them.
 
         Each draw has its own error in a part's regression on the others, in its group
-        means and in its spread. All of the part's cells share that error, and those of a
-        series share one in its level.
+        means and in its spread. All of the part's cells share that error, and those of
+        a series share one in its level.
         """
         (cells, posterior), normal = self._cells(rows), self.normal
         draws = np.empty((m, *rows.values.shape))
@@ -229,8 +238,12 @@ class CensoredModel:
                 stretch[self.modelled] = np.sqrt(detected / rng.chisquare(detected))
             if self.series is not None:
                 level = np.zeros(draw.shape)
-                level[:, self.modelled] = self.series.scores(rng)[series, : len(detected)]
-                scores = np.sqrt(1 - cells.shared) * scores + np.sqrt(cells.shared) * level
+                level[:, self.modelled] = self.series.scores(rng)[
+                    series, : len(detected)
+                ]
+                scores = (
+                    np.sqrt(1 - cells.shared) * scores + np.sqrt(cells.shared) * level
+                )
             centre = cells.centre + error * cells.spread
             moved = replace(cells, centre=centre, spread=cells.spread * stretch)
             off = rng.normal(0, total.noise, len(rows))
@@ -278,14 +291,18 @@ class CensoredModel:
             cells = self._with_series(cells, rows, logs)
         return cells, posterior
 
-    def _with_series(self, cells: Cells, rows: Table, logs: tuple[Floats, Floats]) -> Cells:
+    def _with_series(
+        self, cells: Cells, rows: Table, logs: tuple[Floats, Floats]
+    ) -> Cells:
         """A second view, which is the first again for a row that has no series."""
         assert self.series is not None and self.normal is not None
         centre, spread = (np.concatenate([a, a]) for a in (cells.centre, cells.spread))
         shared, known = cells.shared.copy(), self.series.find(rows) >= 0
         if known.any():
             mean, at = self.normal.of(rows.group[known]), np.ix_(known, self.modelled)
-            found = self.series.condition(rows.take(known), *(a[known] - mean for a in logs))
+            found = self.series.condition(
+                rows.take(known), *(a[known] - mean for a in logs)
+            )
             found[0] += mean
             centre[1][at], spread[1][at], shared[at] = found[..., : self.modelled.sum()]
         return replace(cells, centre=centre, spread=spread.clip(1e-9), shared=shared)

@@ -1,4 +1,4 @@
-"""Repeated samples of an entity: its level drifts in time, and rows scatter about it."""
+"""Repeated samples of an entity: its level drifts, and its rows scatter about that."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Series:
         time = _times(rows)
         dated = ~np.isnan(time)
         middle = np.bincount(series, np.where(dated, time, 0))
-        middle /= np.bincount(series, dated).clip(1)
+        middle = middle / np.bincount(series, dated).clip(1)
         time = np.where(dated, time, middle[series])
         order = np.lexsort((time, series))
         series, time, low, high = series[order], time[order], low[order], high[order]

@@ -23,11 +23,10 @@ class Warp:
     lines: dict[int, tuple[Floats, Floats]]
 
     @classmethod
-    def fit(cls, low: Floats, high: Floats, cells: Bools, parts: Bools) -> Warp:
-        """From the bounds on the logs of these cells."""
+    def fit(cls, low: Floats, high: Floats, parts: Bools) -> Warp:
+        """From the bounds on the logs; they are equal in an observed cell."""
         lines = {
-            j: _line(low[cells[:, j], j], high[cells[:, j], j])
-            for j in np.flatnonzero(parts).tolist()
+            j: _line(low[:, j], high[:, j]) for j in np.flatnonzero(parts).tolist()
         }
         return cls({j: line for j, line in lines.items() if line is not None})
 
@@ -56,8 +55,7 @@ def _line(low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
     if len(knots) < 3:
         return None
     # A few limits far below the detected values would set the slope beside them.
-    cells = np.array([low, np.maximum(high, least)])
-    cells[0, low < least] = -np.inf
+    cells = np.array([np.where(low < least, -np.inf, low), np.maximum(high, least)])
     cells, inner = (cells - least) / unit, (knots[1:-1] - least) / unit
     log_slopes, likelihood = _fitted(cells, inner)
     gain = likelihood - _fitted(cells, inner[:0])[1]
@@ -65,13 +63,10 @@ def _line(low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
     log_slopes = np.maximum.accumulate(log_slopes[::-1])[::-1]
     if not gain > LEAST_GAIN or log_slopes[0] == log_slopes[-1]:
         return None
-    # Below the detected values, the line bends once more as it last did.
-    log_slopes = np.append(2 * log_slopes[0] - log_slopes[1], log_slopes)
-    knots = np.append(least - unit, knots)
     rises = np.exp(log_slopes * (1 - LEAST_GAIN / gain)) * np.diff(knots)
     heights = np.append(0, np.cumsum(rises))
     heights *= unit / _along(detected, knots, heights).std()
-    return knots, heights - heights[1] + least
+    return knots, heights + least
 
 
 def _fitted(cells: Floats, knots: Floats) -> tuple[Floats, float]:

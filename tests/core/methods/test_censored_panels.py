@@ -1,0 +1,160 @@
+"""Censored cells of skewed parts, and of entities that are sampled again and again."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import quiet
+from numpy.testing import assert_allclose
+
+from pdcomp.core.methods.censored import series
+from pdcomp.core.methods.censored.warp import Warp
+
+PARTS = list("abcd")
+WELLS = {"entity": "well", "time": "year"}
+
+
+def panel(wells=60, years=8, trend=0.0, seed=0):
+    rng = np.random.default_rng(seed)
+    well, year = np.divmod(np.arange(wells * years), years)
+    level = 0.8 * rng.normal(size=(wells, 4)) + 0.6 * rng.normal(size=(wells, 1))
+    slope = rng.normal(0, trend, (wells, 4))
+    logs = (
+        level[well] + slope[well] * year[:, None] + rng.normal(0, 0.2, (len(well), 4))
+    )
+    return pd.DataFrame(np.exp(logs), columns=PARTS).assign(well=well, year=year)
+
+
+def censored(truth, hidden=None, limit=0.6):
+    """The accessor and its options."""
+    hidden = truth[PARTS] < limit if hidden is None else hidden
+    frame = truth.assign(**truth[PARTS].mask(hidden))
+    limits = (hidden * limit).where(hidden)
+    return frame.comp, {
+        "parts": PARTS,
+        "limits": limits,
+        "total": None,
+        "k": 3,
+        "method": "local",
+    }
+
+
+def errors(truth, hidden=None, limit=0.6, **context):
+    comp, options = censored(truth, hidden, limit)
+    with quiet():
+        filled = comp.impute(**options, **context)
+    return np.log(filled[PARTS] / truth[PARTS]).to_numpy()[options["limits"].notna()]
+
+
+def error(*args, **options):
+    return np.abs(errors(*args, **options)).mean()
+
+
+def warp_of(logs, low=-np.inf, high=np.inf):
+    lows = np.where(logs < low, -np.inf, np.minimum(logs, high))
+    highs = np.where(logs > high, np.inf, np.maximum(logs, low))
+    return Warp.fit(lows[:, None], highs[:, None], np.array([True]))
+
+
+def test_the_warp_finds_the_slopes_that_made_the_values():
+    z = np.random.default_rng(0).normal(size=60_000)
+    bend = np.quantile(z[(z > -1) & (z < 2)], 1 / 3)
+    logs = np.where(z < bend, 1, 2) * (z - bend)
+    warp = warp_of(logs, -1 - bend, 2 * (2 - bend))
+    warped = warp.forward(logs[:, None])
+    assert np.std(warped[:, 0] / warped.std() - z) < 0.02
+    assert_allclose(warp.back(warped)[:, 0], logs, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [np.positive, lambda z: -np.exp(-z / 2), np.sign])
+def test_only_a_skew_to_the_right_is_warped(shape):
+    logs = shape(np.random.default_rng(0).normal(size=1000))
+    assert not warp_of(logs, np.quantile(logs, 0.2)).lines
+
+
+def test_a_background_level_keeps_fills_from_going_too_low():
+    truth = panel(3000, 1)
+    truth[PARTS] += 0.4
+    # A normal of the plain logs puts them about 0.17 too low.
+    assert -0.13 < np.median(errors(truth, limit=0.9)) < 0.02
+
+
+@pytest.mark.parametrize("trend", [0, 0.12])
+def test_series_cut_the_error_by_a_fifth_below_one_limit(trend):
+    truth = panel(trend=trend)
+    assert error(truth, **WELLS) < 0.8 * error(truth)
+
+
+def test_time_follows_a_trend():
+    truth = panel(trend=0.3)
+    hidden = (truth[PARTS] < 50).mul(truth.index % 3 == 0, axis=0)
+    timed = error(truth, hidden, 50, **WELLS)
+    assert timed < 0.3 and timed < 0.6 * error(truth, hidden, 50, entity="well")
+
+
+def test_an_entity_that_says_nothing_costs_little():
+    truth = panel(480, 1).assign(well=np.arange(480) // 8, year=np.arange(480) % 8)
+    assert error(truth, **WELLS) < 1.03 * error(truth)
+
+
+def test_order_units_and_blocks_do_not_matter(monkeypatch):
+    truth = panel(20).astype({"well": float, "year": float})
+    truth.loc[::7, "year"], truth.loc[::11, "well"] = np.nan, np.nan
+    truth["year"] //= 2
+    comp, options = censored(truth)
+    expected = comp.impute(**options, **WELLS)[PARTS]
+    monkeypatch.setattr(series, "BLOCK_ENTRIES", 300)
+    other = truth.sample(frac=1, random_state=0).assign(year=365 * truth["year"] + 9)
+    other[PARTS] *= 1000
+    comp, options = censored(other.iloc[:, ::-1], limit=600)
+    filled = comp.impute(**options, **WELLS).sort_index()
+    assert_allclose(filled[PARTS] / 1000, expected, rtol=1e-9)
+
+
+def test_draws_cover_and_a_wells_cells_move_together():
+    truth = panel()
+    comp, options = censored(truth)
+    hidden = options["limits"].notna().to_numpy()
+    draws = comp.draw(100, **options, **WELLS)[PARTS].to_numpy()
+    draws = np.log(draws.reshape(100, -1, 4) / truth[PARTS].to_numpy())
+    low, high = np.quantile(draws[:, hidden], [0.05, 0.95], axis=0)
+    assert 0.84 < np.mean((low < 0) & (high > 0)) < 0.95
+    unseen = draws.reshape(100, 60, 8, 4).transpose(0, 1, 3, 2)
+    unseen = unseen[:, hidden.reshape(60, 8, 4).all(axis=1)]
+    assert unseen.sum(axis=2).var(axis=0).mean() > 3 * 8 * unseen.var(axis=0).mean()
+
+
+def test_new_rows_take_the_level_of_their_well():
+    impute = pytest.importorskip("pdcomp.sklearn").CompositionalImputer
+    truth = panel()
+    old, new = truth[truth["year"] > 0], truth[truth["year"] == 0]
+    imputer = impute(
+        k=3, method="local", parts=PARTS, total=None, limits={"a": 20}, **WELLS
+    )
+    with quiet():
+        filled = np.asarray(imputer.fit(old).transform(new.assign(a=np.nan)))[:, 0]
+        stranger = np.asarray(imputer.transform(new.assign(a=np.nan, well=-1)))[:, 0]
+    assert np.abs(np.log(filled / new["a"])).mean() < 0.22
+    assert 0.5 < np.abs(np.log(stranger / new["a"])).mean() < 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"well": 0},
+        {"year": 3},
+        {"well": np.arange(48)},
+        {"d": 2.0},
+        {"d": 0.1},
+        {"d": lambda t: 2 * t["c"]},
+        {"d": lambda t: 1 + t["well"]},
+        {"b": 0.1, "c": 0.1, "d": 0.1},
+    ],
+)
+@pytest.mark.parametrize("more", [{}, {"by": "half"}, {"coordinates": ["x"]}])
+def test_odd_panels_get_fills_within_their_limits(change, more):
+    truth = panel(6).assign(half=np.arange(48) % 2, x=np.arange(48) // 8, **change)
+    comp, options = censored(truth)
+    with quiet():
+        filled = comp.impute(**options, **WELLS, **more)[PARTS].to_numpy()
+    filled = filled[options["limits"].notna()]
+    assert ((filled > 0.005) & (filled < 0.6)).all()
