@@ -56,7 +56,9 @@ def to_power(closed: Floats, alpha: float) -> Floats:
     if alpha == 0:
         return log(closed)
     if abs(alpha) >= _SMALL_ALPHA:
-        return close(np.exp(alpha * log(closed)))
+        powers = log(closed)
+        powers *= alpha
+        return close(np.exp(powers, out=powers))
     excess = np.expm1(_floored(alpha) * log(closed))
     mean = excess.mean(axis=-1, keepdims=True)
     return (excess - mean) / (1 + mean)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -63,9 +64,9 @@ class Workers:
         with ExitStack() as stack:
             outcomes: Iterator[Result] = map(function, tasks)
             if len(tasks) > 1 and self.threads > 1:
-                pool = ThreadPoolExecutor(self.threads)
+                pool = ThreadPoolExecutor(self.threads - 1)
                 stack.callback(pool.shutdown, cancel_futures=True)
-                outcomes = pool.map(function, tasks)
+                outcomes = _shared_with(pool, function, tasks)
             due = monotonic() + PROGRESS_DELAY
             results: list[Result] = []
             bar = None
@@ -76,6 +77,25 @@ class Workers:
                 elif self.progress and sys.stderr and monotonic() >= due:
                     bar = stack.enter_context(_bar(label, len(results), len(tasks)))
             return results
+
+
+def _shared_with(
+    pool: ThreadPoolExecutor, function: Callable[[Task], Result], tasks: Sequence[Task]
+) -> Iterator[Result]:
+    """As ``pool.map``, but this thread takes its share.
+
+    Were it to wait, two new threads would often start on one core.
+    """
+    futures = [pool.submit(function, task) for task in tasks]
+    pending: deque[Future[Result]] = deque()
+    for task, future in zip(tasks, futures, strict=True):
+        pending.append(future)
+        if future.cancel():
+            pending[-1] = Future()
+            pending[-1].set_result(function(task))
+        while pending and pending[0].done():
+            yield pending.popleft().result()
+    yield from (future.result() for future in pending)
 
 
 @contextmanager

@@ -80,10 +80,11 @@ class Neighbours:
         share = np.clip((k - self.tie_before) / self.tie_size, 0, 1)
         return self.count * (share / self.used(k)[self.tie_query])[self.tie]
 
-    def tie_means(self, features: Floats, row: Ints) -> Floats:
-        """Average over each tie, given the ``row`` of ``features`` for each entry."""
+    def tie_means(self, features: Floats, row: Ints | None = None) -> Floats:
+        """Average over each tie. An entry has its ``row`` of features, or its own."""
         if len(self.tie_size) == len(self.tie):
-            return features.take(row, axis=0)
+            return features if row is None else features.take(row, axis=0)
+        row = np.arange(len(self.tie)) if row is None else row
         share = self.count / self.tie_size[self.tie]
         return (
             _matrix(share, self.tie, row, len(self.tie_size), len(features)) @ features

@@ -52,9 +52,10 @@ class JsdKnn(NearestDonors):
             if block.noise.any():
                 moments = gap_moments(self.index, block, row, neighbours)
             means = NeighbourMeans(block, row, neighbours, ks, moments)
-            donors, which = self.index.values, neighbours.donor
-            if len(which) < len(donors):
-                donors, which = donors.take(which, axis=0), np.arange(len(which))
+            donors = self.index.values
+            which = neighbours.donor if len(neighbours.donor) >= len(donors) else None
+            if which is None:  # the neighbours are fewer to transform than the donors
+                donors = donors.take(neighbours.donor, axis=0)
             for step, alpha in enumerate(grid.axes["alpha"]):
                 powers = neighbours.tie_means(simplex.to_power(donors, alpha), which)
                 points = slice(step * len(ks), (step + 1) * len(ks))
@@ -157,4 +158,4 @@ def gap_moments(
     unknown = np.empty((neighbours.n_queries, block.target.shape[1]), dtype=bool)
     unknown[row] = ~block.covered
     gap = row_dots(index.values[neighbours.donor], unknown[neighbours.query])
-    return neighbours.tie_means(np.column_stack([gap, gap**2]), np.arange(len(gap)))
+    return neighbours.tie_means(np.column_stack([gap, gap**2]))

@@ -14,7 +14,7 @@ from pdcomp.core.methods.neighbours import TIE, Neighbours
 # The divergence given to a donor that is zero in every part compared. It is above
 # any real one, and is the H2 that the scan sees for such a donor.
 LAST = 2.0
-CACHE_BYTES = 2**18
+CACHE_BYTES = 2**19
 FEW_PAIRS = 500  # screening costs as much as measuring so many
 
 

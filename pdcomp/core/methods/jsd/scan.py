@@ -23,10 +23,10 @@ from pdcomp.core.data.table import NOWHERE
 from pdcomp.core.methods.jsd.bound import reach, rounding
 from pdcomp.core.methods.jsd.index import DonorIndex, Probes
 
-CACHE_CELLS = 2**18  # affinities worked on at once: fewer fit the cache, but cost calls
-SHEET_CELLS = 2**21  # affinities kept until they have given their thresholds
+CACHE_CELLS = 2**19  # affinities worked on at once: fewer fit the cache, but cost calls
+SHEET_CELLS = 2**22  # affinities kept until they have given their thresholds
 MOST_CANDIDATES = 2**19  # of a block; with more, the block is halved
-MOST_QUERIES = 192
+MOST_QUERIES = 256
 LANES = 64
 DEPTH = 8  # of a stack, in donors to a lane; less if that leaves fewer stacks than this
 
