@@ -17,6 +17,7 @@ PENALTIES = (1e12, 1e3, 1e2, 1e1, 1.0)  # in rows; the first is no effect at all
 PRIOR_ROWS = (1e12, 16.0, 4.0, 1.0, 0.25, 0.05)
 ROUNDS = 3
 MUCH = 0.1  # leverage
+CONSTANT = 1e-12  # a spread that is only rounding error
 
 
 @dataclass(frozen=True)
@@ -107,20 +108,18 @@ class Trend:
         mean = np.average(y, axis=0, weights=measured + 1e-300)
         y = (y - mean) * measured
         # A covariate may show only in what the other parts leave of a part.
-        unit = y / (y.std(axis=0) + 1e-300)
+        spread = y.std(axis=0)
+        unit = y / np.where(spread > CONSTANT, spread, np.inf)
         gram = unit.T @ unit / len(y) + 0.01 * np.eye(y.shape[1])
-        y, measured = (
-            np.hstack([unit, unit @ np.linalg.inv(gram)]),
-            np.tile(measured, 2),
-        )
+        y = np.hstack([unit, unit @ np.linalg.inv(gram)])
+        measured = np.tile(measured, 2)
         y = (y - np.average(y, axis=0, weights=measured + 1e-300)) * measured
         count, total = measured.sum(axis=0), np.square(y).sum(axis=0) + 1e-300
 
         def tells(explained: Floats, terms: Floats | int) -> bool:
             terms, rest = np.maximum(terms, 1), np.maximum(count - terms - 1, 1)
-            ratio = (
-                explained / terms / (np.maximum(total - explained, 1e-9 * total) / rest)
-            )
+            left = np.maximum(total - explained, 1e-9 * total)
+            ratio = explained / terms / (left / rest)
             return bool(fdtrc(terms, rest, ratio).min() < LEVEL / len(count))
 
         kept, labelled = [], []

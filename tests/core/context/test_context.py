@@ -263,3 +263,14 @@ def test_a_parsed_table_reads_the_numbers_that_its_options_need():
     text = frame.astype(str).where(frame.notna())
     filled = text.comp.parse(parts=PARTS).impute(**SERIES)
     assert_allclose(filled[PARTS], frame.comp.impute(**SERIES)[PARTS])
+
+
+def test_a_constant_part_does_not_hide_a_covariate():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=100)
+    logs = z[:, None] * [1, -1, 0] + rng.normal(0, 0.1, (100, 3))
+    truth = pd.DataFrame(np.exp(logs), columns=list("abc")).assign(d=0.3, z=z)
+    frame = truth.copy()
+    frame.iloc[:10, :2] = np.nan
+    filled = frame.comp.impute(total=None, covariates="z")
+    assert np.log(filled / truth).iloc[:10, :2].abs().mean(axis=None) < 0.2
