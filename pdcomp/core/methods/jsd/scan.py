@@ -23,7 +23,7 @@ from pdcomp.core.data.table import NOWHERE
 from pdcomp.core.methods.jsd.bound import reach, rounding
 from pdcomp.core.methods.jsd.index import DonorIndex, Probes
 
-CACHE_CELLS = 2**19  # affinities worked on at once: fewer fit the cache, but cost calls
+CACHE_CELLS = 2**18  # affinities worked on at once: fewer fit the cache, but cost calls
 SHEET_CELLS = 2**22  # affinities kept until they have given their thresholds
 MOST_CANDIDATES = 2**19  # of a block; with more, the block is halved
 MOST_QUERIES = 256
