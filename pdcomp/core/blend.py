@@ -91,9 +91,8 @@ class Blend:
         if record:
             pooled = Links.join(links)
             sums = np.bincount(pooled.query, pooled.weight, len(queries))
-            result.links = pooled.pooled(
-                np.arange(len(queries)), 1 / np.where(sums, sums, 1)
-            )
+            share = 1 / np.where(sums, sums, 1)
+            result.links = pooled.pooled(np.arange(len(queries)), share)
         return result
 
 
@@ -104,6 +103,5 @@ def mix(fills: Floats, weights: Floats, scale: Scale) -> Floats:
     weights = np.where(np.isnan(row_sums(fills)), 0, weights)
     sums = weights.sum(axis=-2, keepdims=True)
     weights /= np.where(sums, sums, np.nan)
-    return scale.back(
-        np.einsum("...mq,mqj->...qj", weights, scale.forward(np.nan_to_num(fills)))
-    )
+    scaled = scale.forward(np.nan_to_num(fills))
+    return scale.back(np.einsum("...mq,mqj->...qj", weights, scaled))

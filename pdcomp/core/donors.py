@@ -87,10 +87,8 @@ def _all_rows(source: Table, total: Total) -> Table | None:
 def _likely(rows: Table, totals: Floats) -> Floats:
     """The rows, completed by a multivariate normal on their logarithms or roots."""
     scale, gaps = Scale(rows.has_zero), np.isnan(rows.values)
-    known, centre = (
-        row_sums(np.fmax(rows.values, 0)),
-        close(np.nanmean(rows.values, axis=0)),
-    )
+    known = row_sums(np.fmax(rows.values, 0))
+    centre = close(np.nanmean(rows.values, axis=0))
     size = known / row_dots(~gaps, centre) if scale.roots else np.ones(len(rows))
     size = np.where(totals > 0, totals, size)[:, None]
     y = scale.forward(rows.values / size)
@@ -98,10 +96,6 @@ def _likely(rows: Table, totals: Floats) -> Floats:
     y = (y - mean) / spread
     low, high = np.where(gaps, -np.inf, y), np.where(gaps, np.inf, y)
     normal = Normal.fit(low, high, rows.group, rows.n_groups or 0, ROUNDS)
-    y = normal.condition(low, high, rows.group).completed
-    y = mean + spread * np.clip(
-        y,
-        np.fmin.reduce(np.where(gaps, np.nan, low)),
-        np.fmax.reduce(np.where(gaps, np.nan, high)),
-    )
+    completed = normal.condition(low, high, rows.group).completed
+    y = mean + spread * np.clip(completed, np.fmin.reduce(y), np.fmax.reduce(y))
     return size * scale.back(np.maximum(y, LEAST_ROOT * mean) if scale.roots else y)

@@ -139,9 +139,8 @@ class Fitted:
             empty = status[plan.row] & Status.FROM_CONTEXT.value > 0
             blind = ~self.blend.informs(plan.queries.take(empty))
             status[plan.row[empty][blind]] |= Status.NEAR_AVERAGE.value
-        usual = (
-            self.settings.donors == "auto" and Note.INCOMPLETE_DONORS not in self.notes
-        )
+        usual = self.settings.donors == "auto"
+        usual &= Note.INCOMPLETE_DONORS not in self.notes
         if self.method.donors.measured is not None and not usual:
             status[plan.row] |= Status.INCOMPLETE_DONORS.value
         if not self.seen.all():
@@ -264,9 +263,8 @@ def fit(
             rng = np.random.default_rng(settings.seed)
             templates = random_templates(donors, seen_total, rng)
         if len(templates) and (grid.size > 1 or (always_tune and not blends)):
-            lead = replace(
-                lead, tuned=tune(kind, donors, templates, grid, metric, settings)
-            )
+            tuned = tune(kind, donors, templates, grid, metric, settings)
+            lead = replace(lead, tuned=tuned)
             blend = Blend((lead,))
             if grid.size > 1 and not lead.tuned.n_scored:
                 notes[Note.NOT_TUNED] = donors.position

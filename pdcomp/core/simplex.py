@@ -42,11 +42,9 @@ class Scale:
         return np.sqrt(values) if self.roots else np.log(np.maximum(values, 1e-300))
 
     def back(self, values: Floats) -> Floats:
-        return (
-            np.maximum(values, 0) ** 2
-            if self.roots
-            else np.exp(np.minimum(values, 700))
-        )
+        if self.roots:
+            return np.maximum(values, 0) ** 2
+        return np.exp(np.minimum(values, 700))
 
 
 def to_power(closed: Floats, alpha: float) -> Floats:

@@ -57,10 +57,8 @@ class DaskComp:
         if not isinstance(other, dd.DataFrame):
             return imputing.impute(Source(self._frame, settings, checked))
         source = Source(self._frame, settings, {**checked, "reference": None})
-        gathered = graph.fold(
-            graph.each(lambda rows: rows, other), lambda rows, _: rows
-        )
-        return imputing.impute(source, gathered)
+        pieces = graph.each(lambda rows: rows, other)
+        return imputing.impute(source, graph.fold(pieces, lambda rows, _: rows))
 
     def close(
         self,
@@ -92,8 +90,5 @@ class DaskComp:
     def _source(
         self, by: Any, parts: Iterable[Hashable] | None, scale: Scale | None = None
     ) -> Source:
-        return Source(
-            self._frame,
-            Settings(),
-            {**DEFAULTS, "by": by, "parts": parts, "scale": scale},
-        )
+        options = {**DEFAULTS, "by": by, "parts": parts, "scale": scale}
+        return Source(self._frame, Settings(), options)

@@ -68,10 +68,8 @@ def _report(outcome: Outcome, model: Model) -> Layout:
         for note in (Note.OUTLYING_SUMS, Note.TOTAL_DISAGREES):
             if notes.pop(note, None) is not None and len(filled.rows):
                 lines.append(report.word_note(note, model.findings.odd))
-    learned: dict[str, Any] = vars(model.imputer) | {
-        "fitted": replace(fitted, notes=notes)
-    }
-    reporter = Reporter(**learned, rows=outcome.flagged)
+    imputer = replace(model.imputer, fitted=replace(fitted, notes=notes))
+    reporter = Reporter(**vars(imputer), rows=outcome.flagged)
     graph.warn(reporter.notes(replace(request, notes=lines), filled))
     return request.layout
 

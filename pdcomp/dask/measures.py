@@ -32,12 +32,8 @@ def close(source: Source, total: float) -> Lazy:
 
 
 def frechet_mean(source: Source, alpha: float | Iterable[float]) -> Lazy:
-    alphas, labels, grouped = (
-        check_alphas(alpha),
-        source.empty.parts().labels,
-        source.grouped,
-    )
-    parts = source.empty.parts()
+    alphas, parts, grouped = check_alphas(alpha), source.empty.parts(), source.grouped
+    labels = parts.labels
     alpha = alphas if np.iterable(alpha) else alphas[0]
 
     def power_sums(rows: Rows, *_: Sample) -> pd.DataFrame:

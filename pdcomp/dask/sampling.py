@@ -69,10 +69,9 @@ def sample(source: Source, *reference: Lazy, memory: int = 0) -> Lazy:
     """The table's `Sample`: all its rows, or all complete ones, if they fit."""
     memory = parse_bytes(dask.config.get("pdcomp.memory", memory))
     counts = source.each(lambda rows, *_: _count(rows), *reference)
-    survey = partial(_survey, memory, source.empty.settings.seed)
-    return graph.fold(
-        source.each(_draw, graph.fold(counts, survey, _add_counts)), _read
-    )
+    surveyed = partial(_survey, memory, source.empty.settings.seed)
+    survey = graph.fold(counts, surveyed, _add_counts)
+    return graph.fold(source.each(_draw, survey), _read)
 
 
 def examine(rows: Rows, sample: Sample) -> Findings:

@@ -63,9 +63,8 @@ class Rows:
         for name, value in self.options.items():  # options by part may name others
             if isinstance(value, Mapping | pd.Series | pd.DataFrame):
                 named.extend([] if name in BY_ROW else value.keys())
-        return self.frame.loc[
-            :, self.frame.columns.isin(named) | (not self.given["parts"])
-        ]
+        wanted = self.frame.columns.isin(named) | (not self.given["parts"])
+        return self.frame.loc[:, wanted]
 
     def take(self, which: Bools) -> Rows:
         beside = tuple(option[which] for option in self.beside)

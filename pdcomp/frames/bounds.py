@@ -57,9 +57,8 @@ def with_least(parts: Parts, limits: Any) -> Any:
     if not has_least(limits) or LEAST in parts.source.columns:
         return limits
     detected = np.where(parts.given > 0, parts.given, np.nan)
-    least = dict(
-        zip(parts.labels, np.fmin.reduce(detected, initial=np.nan), strict=True)
-    )
+    smallest = np.fmin.reduce(detected, initial=np.nan)
+    least = dict(zip(parts.labels, smallest, strict=True))
     return {
         p: least.get(p) if isinstance(v, str) and v == LEAST else v
         for p, v in limits.items()
@@ -75,13 +74,8 @@ def read_bounds(parts: Parts, options: Mapping[str, Any]) -> dict[str, Any]:
         # Nothing shows that an empty row was analysed, unless its own cells say so.
         by_cell = isinstance(options[name], pd.DataFrame)
         reached = gaps & (by_cell | ~gaps.all(axis=1, keepdims=True))
-        bounds.append(
-            np.where(
-                reached,
-                _by_cell(parts.source, parts.labels, options[name], name),
-                np.nan,
-            )
-        )
+        bound = _by_cell(parts.source, parts.labels, options[name], name)
+        bounds.append(np.where(reached, bound, np.nan))
     upper, lower = bounds
     lower[lower == 0] = np.nan
     if (closed := upper <= np.fmax(lower, 0)).any():
@@ -123,12 +117,10 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
         bound = _by_cell(parts.source, parts.labels, given, name)
         has, by_cell = ~np.isnan(bound), isinstance(given, pd.DataFrame)
         censored |= has & gaps
-        reached = (has & gaps).any() or (
-            bool(options["aggregates"])
-            and not np.isnan(
-                of_subtotals(parts.source, list(options["aggregates"]), options)
-            ).all()
-        )
+        reached = bool((has & gaps).any())
+        if not reached and (subtotals := options["aggregates"]):
+            theirs = of_subtotals(parts.source, list(subtotals), options)
+            reached = not np.isnan(theirs).all()
         if not reached and (not by_cell or given.notna().any(axis=None)):
             zeros = " Zeros that are non-detects need parse(codes={0: 'below'})."
             lines.append(
@@ -136,21 +128,16 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
                 + zeros * bool(name == "limits" and (values == 0).any())
             )
         # Bounds for the gaps alone, of which some lie on values instead.
-        astray = (
-            (has & ~gaps).any(axis=0)
-            & (gaps & ~has).any(axis=0)
-            & (has.sum(axis=0) <= gaps.sum(axis=0))
-        )
+        astray = (has & ~gaps).any(axis=0) & (gaps & ~has).any(axis=0)
+        astray &= has.sum(axis=0) <= gaps.sum(axis=0)
         about(
             astray & by_cell,
             f"{name}= has bounds on observed cells of {{}}, and none on some gaps. If "
             "the rows were sorted or renumbered, do that before parse.",
         )
         if name == "limits":
-            limit, detected = (
-                np.where(gaps, bound, np.nan),
-                np.where(values > 0, values, np.nan),
-            )
+            limit = np.where(gaps, bound, np.nan)
+            detected = np.where(values > 0, values, np.nan)
             highest, count = np.fmax.reduce(limit, initial=0), (values > 0).sum(axis=0)
             about(
                 (count >= 3) & (highest > FAR * np.fmax.reduce(detected, initial=0)),
@@ -198,15 +185,9 @@ def _by_cell(
         given = dict.fromkeys(labels, given)
     if isinstance(given, pd.DataFrame):
         given = aligned.by_row(given, frame.index, name)
-        bounds = [
-            (label, column) for label, column in given.items() if column.notna().any()
-        ]
+        bounds = [(label, b) for label, b in given.items() if b.notna().any()]
     elif isinstance(given, Mapping | pd.Series):
-        bounds = [
-            (k, v)
-            for k, v in given.items()
-            if not (pd.api.types.is_scalar(v) and pd.isna(v))
-        ]
+        bounds = [(label, b) for label, b in given.items() if not _is_blank(b)]
     else:
         raise TypeError(
             f"{name} must be a number, a Series or mapping by part, or a DataFrame by "
@@ -220,14 +201,17 @@ def _by_cell(
     return result
 
 
+def _is_blank(bound: Any) -> bool:
+    return pd.api.types.is_scalar(bound) and pd.isna(bound)
+
+
 def _by_row(
     frame: pd.DataFrame, label: Hashable, bound: Any, name: str
 ) -> Floats | float:
     what = "Limits" if name == "limits" else "Lower bounds"
     if isinstance(bound, pd.Series):
-        return aligned.amounts(
-            aligned.by_row(bound, frame.index, name).to_frame(label), what
-        )[:, 0]
+        column = aligned.by_row(bound, frame.index, name).to_frame(label)
+        return aligned.amounts(column, what)[:, 0]
     bound = cells.in_hours(bound)
     if (
         isinstance(bound, Real)

@@ -29,20 +29,15 @@ class Expectation:
     size: float  # of the usual donor
 
     @classmethod
-    def fit(
-        cls,
-        donors: Table,
-        closed: bool,
-    ) -> Expectation:
+    def fit(cls, donors: Table, closed: bool) -> Expectation:
         scale, size = Scale(donors.has_zero), float(donors.sums.mean())
         y = scale.forward(close(donors.values) if closed else donors.values / size)
         return cls(ContextModel.fit(donors, y, pooled=scale.roots), scale, closed, size)
 
     def refitted(self, donors: Table) -> Expectation:
-        y = self.scale.forward(
-            close(donors.values) if self.closed else donors.values / self.size
-        )
-        return replace(self, model=ContextModel.fit(donors, y, self.model))
+        values = close(donors.values) if self.closed else donors.values / self.size
+        model = ContextModel.fit(donors, self.scale.forward(values), self.model)
+        return replace(self, model=model)
 
     def of(self, rows: Rows, workers: Workers, gaps: Bools | None = None) -> Rows:
         """The rows, with what is expected of them."""
@@ -52,11 +47,8 @@ class Expectation:
             y = np.maximum(y, LEAST_ROOT * self.model.trend.mean)
         values: Floats = self.scale.back(y)
         expected = self.size * (close(values) if self.closed else values)
-        return replace(
-            rows,
-            expected=expected,
-            scores=self.model.trend.scores(rows.context.numbers),
-        )
+        scores = self.model.trend.scores(rows.context.numbers)
+        return replace(rows, expected=expected, scores=scores)
 
     def informs(self, queries: Queries) -> Bools:
         """An empty row without a total needs its entity to give it a scale."""

@@ -49,9 +49,7 @@ class ContextModel:
         order = natural_order(donors)
         donors, y = donors.take(order), y[order]
         assert donors.context is not None
-        measured = (
-            np.ones(y.shape, bool) if donors.measured is None else donors.measured
-        )
+        measured = donors.lendable
         data = (*_covariates(donors), y, measured)
         trend, own = (like.trend if like else Trend.screened(*data)).fitted(*data)
         steps = like.steps if like else Steps.of(donors.context)

@@ -92,16 +92,13 @@ class Finder:
 
     def _nearest(self, kind: int, rows: Sites, count: int) -> Ints:
         points, near = self._points(rows)[kind][1], np.full((len(rows), count + 1), -1)
+        located = ~np.isnan(points).any(axis=1)
         for grouped in (True, False):
-            which = ((rows.group != WHOLE_TABLE) == grouped) & ~np.isnan(points).any(
-                axis=1
-            )
-            if which.any():
+            if (which := located & ((rows.group != WHOLE_TABLE) == grouped)).any():
                 tree, members = self._tree(kind, grouped)
                 at = np.column_stack([points, APART * rows.group * grouped])[which]
-                near[which] = members[
-                    tree.query(at, count + 1, distance_upper_bound=APART / 2)[1]
-                ]
+                _, found = tree.query(at, count + 1, distance_upper_bound=APART / 2)
+                near[which] = members[found]
         return near
 
     def _tree(self, kind: int, grouped: bool) -> tuple[cKDTree, Ints]:
@@ -109,10 +106,8 @@ class Finder:
             points = self._points(self._donors)[kind][1]
             members = np.flatnonzero(self._usable & ~np.isnan(points).any(axis=1))
             points = np.column_stack([points, APART * self._donors.group * grouped])
-            self._trees[kind, grouped] = (
-                cKDTree(points[members]),
-                np.append(members, -1),
-            )
+            tree = cKDTree(points[members])
+            self._trees[kind, grouped] = tree, np.append(members, -1)
         return self._trees[kind, grouped]
 
     def _points(self, rows: Sites) -> list[tuple[int, Floats]]:

@@ -32,11 +32,8 @@ class Term(NamedTuple):
                 yield self._replace(sill=sill, range=self.range * factor)
         if self.range < np.inf:
             yield self._replace(smooth=not self.smooth)
-            yield Term(
-                self.sill,
-                self.range * STRIDE ** (1 if self.smooth else -1),
-                not self.smooth,
-            )
+            stride = STRIDE if self.smooth else 1 / STRIDE
+            yield Term(self.sill, self.range * stride, not self.smooth)
 
 
 Covariance: TypeAlias = tuple[Term, ...]

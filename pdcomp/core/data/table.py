@@ -44,9 +44,7 @@ class Table(ByRow):
     measured: Bools | None = None  # (n, D) of donors: cells that were not filled in
     context: Context | None = None
     expected: Floats | None = None  # (n, D) the parts, as the context alone has them
-    scores: Floats | None = (
-        None  # (n, p) the numeric covariates that tell, standardized
-    )
+    scores: Floats | None = None  # (n, p) the numeric covariates, standardized
     n_groups: int | None = None  # None if there is no grouping
     aggregates: Aggregates | None = None
     stated_bounds: bool = True  # for each cell, rather than assumed for a part's gaps
@@ -75,9 +73,8 @@ class Table(ByRow):
     def find(self, position: Ints) -> Ints:
         """Which row has each position; NOWHERE if none has."""
         row = np.minimum(self.position.searchsorted(position), len(self) - 1)
-        return np.where(
-            (position >= 0) & (self.position[row] == position), row, NOWHERE
-        )
+        found = (position >= 0) & (self.position[row] == position)
+        return np.where(found, row, NOWHERE)
 
     @cached_property
     def sums(self) -> Floats:
@@ -96,6 +93,13 @@ class Table(ByRow):
     @cached_property
     def has_zero(self) -> bool:
         return not self.values.all() and bool(self.zeros.any())
+
+    @property
+    def lendable(self) -> Bools:
+        """The cells of donors that were not filled in."""
+        if self.measured is None:
+            return np.ones(self.values.shape, dtype=bool)
+        return self.measured
 
     @property
     def zeros(self) -> Bools:

@@ -73,15 +73,11 @@ def choose(
     donors, some = lead.method.donors, templates[:1000]
     # A query that is asked part by part costs more, and tells more.
     most = int(MOST_TRIALS * len(some) / len(split(some, lead.method.counts)[0]))
-    trials = max(
-        LEAST_TRIALS, min(most, len(templates) if donors.context is None else most)
-    )
-    rng = np.random.default_rng(settings.seed)
-    held = (
-        folds(donors, templates, trials, settings.repeats, rng)
-        if len(donors) > 2
-        else []
-    )
+    wanted = min(most, len(templates)) if donors.context is None else most
+    trials, rng = max(LEAST_TRIALS, wanted), np.random.default_rng(settings.seed)
+    held = []
+    if len(donors) > 2:
+        held = folds(donors, templates, trials, settings.repeats, rng)
     contest = _Contest(lead, held, closed, metric, settings, {})
     blend, choice = contest.run()
     if choice is None or donors.context is None or not worth:
@@ -100,62 +96,40 @@ class _Contest:
     known: dict[str, tuple[Tuned, Floats]]  # the fills that no context would change
 
     def run(self, without: str | None = None) -> tuple[Blend, Choice | None]:
-        def stripped(rows: Rows) -> Rows:
-            context = rows.context
-            return (
-                replace(rows, context=context.without(without))
-                if context and without
-                else rows
-            )
-
-        blend = self._candidates(stripped(self.lead.method.donors))
+        blend = self._candidates(_without(self.lead.method.donors, without))
         if len({row for _, some in self.held for row in some.row.tolist()}) < 2:
             return blend, None
-        trials, workers = (
-            Trials.concat([some for _, some in self.held]),
-            self.settings.workers,
-        )
-        repeats = []
+        trials = Trials.concat([some for _, some in self.held])
+        workers = self.settings.workers.quiet()
+        repeats, kinds = [], []
         for left, some in self.held:
-            rest = blend.with_donors(blend.donors.take(left), workers.quiet())
-            repeats.append(
-                (rest, *rest.informed(stripped(some.queries), workers.quiet()))
-            )
+            rest = blend.with_donors(blend.donors.take(left), workers)
+            queries, kind = rest.informed(_without(some.queries, without), workers)
+            repeats.append((rest, queries))
+            kinds.append(kind)
 
         def fill(index: int) -> tuple[Member, Floats]:
+            """The member at its best point, and its fills of the trials."""
             member = blend.members[index]
             if member.name in WITH_CONTEXT or member.name not in self.known:
-                tuned = member.tuned
+                tuned, pieces = member.tuned, []
                 grid = tuned.grid if index else tuned.grid.only(tuned.pooled)
-                fills = np.hstack(
-                    [
-                        place(
-                            queries,
-                            rest.members[index].method.estimate(
-                                queries, grid, workers.quiet()
-                            ),
-                        )
-                        for rest, queries, _ in repeats
-                    ]
-                )
+                for rest, queries in repeats:
+                    found = rest.members[index].method.estimate(queries, grid, workers)
+                    pieces.append(place(queries, found))
+                fills = np.hstack(pieces)
                 scores = trials.errors(self.metric, fills).mean(axis=1)
                 best = int(lowest(scores))
-                self.known[member.name] = (
-                    Tuned(grid, scores, best) if index else tuned,
-                    fills[best],
-                )
+                tuned = Tuned(grid, scores, best) if index else tuned
+                self.known[member.name] = tuned, fills[best]
             tuned, fills = self.known[member.name]
             return replace(member, tuned=tuned), fills
 
-        tried = workers.serial().map(fill, range(len(blend.members)), "choosing")
-        members, fills = (
-            tuple(member for member, _ in tried),
-            np.array([f for _, f in tried]),
-        )
-        kind, weights = (
-            np.concatenate([kinds for *_, kinds in repeats]),
-            blend.weights.copy(),
-        )
+        every = range(len(blend.members))
+        tried = self.settings.workers.serial().map(fill, every, "choosing")
+        members = tuple(member for member, _ in tried)
+        fills = np.array([own for _, own in tried])
+        kind, weights = np.concatenate(kinds), blend.weights.copy()
         scale, alone = Scale(blend.donors.has_zero), trials.errors(self.metric, fills)
         names = [member.name for member in members]
         for own in np.unique(kind).tolist():
@@ -183,21 +157,14 @@ class _Contest:
         if donors.context is not None:
             context = Expectation.fit(donors, self.closed)
             donors = context.of(donors, self.settings.workers)
-            kinds = (
-                WITH_CONTEXT
-                if context.model.tells
-                else kinds | {"context": local.Expected}
-            )
+            tells = context.model.tells
+            kinds = WITH_CONTEXT if tells else kinds | {"context": local.Expected}
         members = [replace(lead, method=type(lead.method)(donors, seed))]
         for name, kind in kinds.items():
-            grid = kind.grid(
-                JSD_GRID if name == "jsd" else {}, has_zero=donors.has_zero
-            )
-            grid = (
-                lead.tuned.grid.only(lead.tuned.pooled)
-                if name in WITH_CONTEXT
-                else grid
-            )
+            given = JSD_GRID if name == "jsd" else {}
+            grid = kind.grid(given, has_zero=donors.has_zero)
+            if name in WITH_CONTEXT:
+                grid = lead.tuned.grid.only(lead.tuned.pooled)
             if not (kind.needs_logs and donors.has_zero):
                 members.append(Member(name, kind(donors, seed), Tuned.untuned(grid)))
         weights = np.zeros((len(KINDS), len(members)))
@@ -217,18 +184,22 @@ class _Contest:
         """Add the member that helps most, a share at a time; then shrink."""
 
         def errors(weights: Floats) -> Floats:
-            return trials.errors(
-                self.metric, trials.rescaled(mix(fills, weights[..., None], scale))
-            )
+            mixed = mix(fills, weights[..., None], scale)
+            return trials.errors(self.metric, trials.rescaled(mixed))
 
         shares, members = np.zeros(len(default)), np.eye(len(default))
         for _ in range(SHARES):
             shares[lowest(errors(shares + members).mean(axis=1))] += 1
         gain, error = mean_and_error(errors(default) - errors(shares), trials.row)
-        trust = np.interp(
-            np.nan_to_num(gain / (error + 1e-300)) - caution, STANDARD_ERRORS, [0, 1]
-        )
+        lead = np.nan_to_num(gain / (error + 1e-300)) - caution
+        trust = np.interp(lead, STANDARD_ERRORS, [0, 1])
         return _rounded(trust * shares / SHARES + (1 - trust) * default)
+
+
+def _without(rows: Rows, option: str | None) -> Rows:
+    if not rows.context or not option:
+        return rows
+    return replace(rows, context=rows.context.without(option))
 
 
 def _by_error(names: list[str], errors: Floats, row: Ints, kind: int) -> Floats:

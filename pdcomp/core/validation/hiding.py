@@ -44,9 +44,8 @@ def random_templates(donors: Table, total: Total, rng: np.random.Generator) -> Q
     shape = rows.values.shape
     gaps = random_gaps(shape, max(2, round(0.3 * shape[1])), rng)
     totals = rows.sums if total.kind == "exact" else total.value
-    return Queries.plain(
-        Table.of(np.where(gaps, np.nan, rows.values)), totals, total.noise
-    )
+    damaged = Table.of(np.where(gaps, np.nan, rows.values))
+    return Queries.plain(damaged, totals, total.noise)
 
 
 @dataclass(frozen=True)
@@ -62,17 +61,15 @@ class Trials(ByRow):
     def errors(self, metric: Metric, fills: Floats) -> Floats:
         errors = METRICS[metric](np.where(self.scored, fills, self.truth), self.truth)
         # Where nothing gave the fill a scale, it counts as a bad one.
-        return np.where(
-            np.isnan(errors), MAX_JSD if metric == "jsd" else FAILED, errors
-        )
+        worst = MAX_JSD if metric == "jsd" else FAILED
+        return np.where(np.isnan(errors), worst, errors)
 
     def rescaled(self, fills: Floats) -> Floats:
         """The fills, scaled to the remainder where that is exact."""
         queries, fills = self.queries, fills * self.queries.target
         exact = (queries.noise == 0) & ~np.isnan(queries.remainder)
-        return np.where(
-            exact[:, None], close(fills) * queries.remainder[:, None], fills
-        )
+        scaled = close(fills) * queries.remainder[:, None]
+        return np.where(exact[:, None], scaled, fills)
 
 
 def eligible_rows(donors: Table, templates: Queries) -> Ints:
@@ -108,12 +105,8 @@ def folds(
     With ``repeats``, each holds out as many rows as there are templates, if it can.
     """
     eligible = eligible_rows(donors, templates)
-    held = held_out(
-        len(eligible),
-        min(trials, len(templates))
-        if repeats
-        else min(trials, len(eligible) // MOST_REPEATS),
-    )
+    most = len(templates) if repeats else len(eligible) // MOST_REPEATS
+    held = held_out(len(eligible), min(trials, most))
     if repeats is None:
         repeats = min(MOST_REPEATS, -(-trials // held))
         patterns = len(distinct_rows(templates.target)[0])
@@ -126,23 +119,16 @@ def folds(
     else:
         chosen = rng.integers(len(templates), size=trials) if chosen is None else chosen
         dealt = np.array_split(rng.permutation(chosen), repeats)
-        masks = [
-            (
-                rows,
-                _lenders(
-                    donors, templates.target[some], np.resize(rows, len(some)), rng
-                ),
-                some,
-            )
-            for some, rows in zip(dealt, take_turns(eligible, held, rng), strict=False)
-        ]
-    result = []
+        turns, masks = take_turns(eligible, held, rng), []
+        for some, rows in zip(dealt, turns, strict=False):
+            hidden = templates.target[some], np.resize(rows, len(some))
+            masks.append((rows, _lenders(donors, *hidden, rng), some))
+    result: list[tuple[Ints, Trials]] = []
     for rows, row, template in masks:
         left = np.delete(np.arange(len(donors)), rows)
-        result.append(
-            (left, _trials(donors, donors.take(left), row, templates, template))
-        )
-    return [(left, some) for left, some in result if len(some)]
+        if len(found := _trials(donors, donors.take(left), row, templates, template)):
+            result.append((left, found))
+    return result
 
 
 def held_out(rows: int, wanted: int) -> int:
@@ -171,10 +157,8 @@ def in_runs(
         free = len(rows) - lengths[run].sum()
         first = np.sort(rng.choice(free + 1, len(run), replace=len(run) > free))
         first += np.cumsum(lengths[run]) - lengths[run]
-        yield (
-            order[ranges(first, lengths[run])],
-            ordered[ranges(starts[run], lengths[run])],
-        )
+        copied = ordered[ranges(starts[run], lengths[run])]
+        yield order[ranges(first, lengths[run])], copied
 
 
 def _runs(rows: Table, templates: Table) -> tuple[Ints, Ints]:
@@ -188,9 +172,8 @@ def _runs(rows: Table, templates: Table) -> tuple[Ints, Ints]:
     order = natural_order(both)
     assert both.context is not None
     gaps, entity = np.isnan(both.values[order]), both.context.entity[order]
-    goes_on = np.any(gaps[1:] & gaps[:-1], axis=1) & np.all(
-        entity[1:] == entity[:-1], axis=1
-    )
+    goes_on = np.any(gaps[1:] & gaps[:-1], axis=1)
+    goes_on &= np.all(entity[1:] == entity[:-1], axis=1)
     goes_on &= both.context.options != ["covariates"]
     own = order < len(templates)
     return order[own], np.flatnonzero(np.append(True, ~goes_on)[own])
@@ -225,20 +208,15 @@ def _trials(
 ) -> Trials:
     like, rows = templates.take(template), donors.take(row)
     # What was filled in a donor is a gap again, since the hidden cells had a say in it.
-    measured = (
-        np.ones(like.target.shape, bool) if rows.measured is None else rows.measured
-    )
+    measured = rows.lendable
     own_gaps = ~measured & like.observed
     target = like.target | (own_gaps & ~like.splits_aggregate[:, None])
     exact, noise = row_dots(rows.values, target), like.noise
     if noise.any():
         # In the donors' units, which a reference table need not share with the rows.
         usual = donors.sums.mean()
-        noise = (
-            noise
-            * usual
-            / np.where(noise > 0, like.remainder + row_sums(like.known), 1)
-        )
+        total = np.where(noise > 0, like.remainder + row_sums(like.known), 1)
+        noise = noise * usual / total
         exact += np.clip(usual - rows.sums, -NOISE_REACH * noise, NOISE_REACH * noise)
     values = np.where(like.observed & measured, rows.values, np.nan)
     queries = replace(
@@ -255,19 +233,10 @@ def _trials(
     queries.group[alone | (like.group == WHOLE_TABLE)] = WHOLE_TABLE
     # As in a plan: no donor is asked where there is no room, no scale, or no donor.
     scaled = (row_sums(queries.known) > 0) | ~np.any(like.covered, axis=1)
-    asked = (queries.remainder > 0) | (
-        scaled & ((queries.remainder != 0) | (noise > 0))
-    )
-    asked &= np.all(
-        ~target
-        | (counts.by_part is None)
-        | (
-            counts.lenders(replace(queries, group=np.full(len(row), WHOLE_TABLE)))
-            > itself
-        ),
-        axis=1,
-    )
+    has_room = (queries.remainder != 0) | (noise > 0)
+    asked = (queries.remainder > 0) | (scaled & has_room)
+    if counts.by_part is not None:
+        asked &= np.all(~target | (counts.by_part[WHOLE_TABLE] > itself), axis=1)
     scored = like.target & measured
-    return Trials(row, template, queries, rows.values, scored)[
-        asked & np.any(scored, axis=1)
-    ]
+    trials = Trials(row, template, queries, rows.values, scored)
+    return trials[asked & np.any(scored, axis=1)]

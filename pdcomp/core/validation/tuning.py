@@ -103,32 +103,19 @@ def tune(
     rng = np.random.default_rng(settings.seed)
     patterns, pattern = distinct_rows(_keys(templates))
     n_rows = np.bincount(pattern)
-    adapted = (n_rows >= settings.min_pattern_rows) & (
-        settings.adaptive and grid.size > 1
-    )
+    adapts = settings.adaptive and grid.size > 1
+    adapted = (n_rows >= settings.min_pattern_rows) & adapts
     # Stratum 0 holds all the patterns that take the pooled pair.
     stratum = np.where(adapted, np.cumsum(adapted), 0)[pattern]
     budget = max(100, min(SCORED_ROWS, SCORED_CELLS // templates.values.shape[1]))
     sizes, rows = np.bincount(stratum), len(eligible_rows(donors, templates))
     if settings.repeats is None:
         # A small table has few distinct trials, and few gaps deserve few.
-        trials = min(
-            budget,
-            rows * len(patterns),
-            max(LEAST_TRIALS, TRIALS_PER_QUERY * len(templates)),
-        )
+        deserved = max(LEAST_TRIALS, TRIALS_PER_QUERY * len(templates))
+        trials = min(budget, rows * len(patterns), deserved)
         chosen = _stratified(stratum, sizes, trials, budget, rng)
-        held = [
-            (
-                donors,
-                leave_one_out(
-                    donors,
-                    templates,
-                    chosen[np.argsort(pattern[chosen], kind="stable")],
-                    rng,
-                ),
-            )
-        ]
+        chosen = chosen[np.argsort(pattern[chosen], kind="stable")]
+        held = [(donors, leave_one_out(donors, templates, chosen, rng))]
     else:
         trials = settings.repeats * held_out(rows, min(budget, len(templates)))
         chosen = _stratified(stratum, sizes, trials, budget, rng)
@@ -143,12 +130,10 @@ def tune(
         return errors, fills[lowest(errors.sum(axis=1))].copy()
 
     size = min(BLOCK_TRIALS, BLOCK_CELLS // (grid.size * templates.values.shape[1]))
-    tasks = [
-        (learner, some[run])
-        for left, some in held
-        for learner in [method(left, settings.seed)]
-        for run in slices(len(some), size)
-    ]
+    tasks = []
+    for left, some in held:
+        learner = method(left, settings.seed)
+        tasks += [(learner, some[run]) for run in slices(len(some), size)]
     found = settings.workers.map(score, tasks, "tuning")
     for (_, some), (errors, _) in zip(tasks, found, strict=True):
         np.add.at(sums, stratum[some.template], errors.T)
@@ -190,6 +175,5 @@ def _stratified(
     quota = np.ceil(trials * sizes / sizes.sum()).astype(int)
     quota[1:] = np.maximum(quota[1:], min(PATTERN_TRIALS, trials, budget // len(sizes)))
     firsts = np.repeat(np.cumsum(sizes) - sizes, quota)
-    return np.argsort(stratum, kind="stable")[
-        firsts + rng.integers(np.repeat(sizes, quota))
-    ]
+    picks = firsts + rng.integers(np.repeat(sizes, quota))
+    return np.argsort(stratum, kind="stable")[picks]

@@ -39,12 +39,10 @@ class DonorIndex:
         self._order: Ints = np.arange(len(donors))
         self._starts: Ints = self._order
         if len(donors) > FEW:
-            self._order, self._starts = equal_rows(
-                donors.values
-                if donors.measured is None
-                else np.where(donors.measured, donors.values, -1 - donors.values),
-                donors.group,
-            )
+            marked = donors.values
+            if donors.measured is not None:
+                marked = np.where(donors.measured, marked, -1 - marked)
+            self._order, self._starts = equal_rows(marked, donors.group)
         first = self._order[self._starts]
         self.values = donors.values.take(first, axis=0)
         self.values /= row_sums(self.values)[:, None]

@@ -24,26 +24,21 @@ def refine(
     """Rank the candidates. The result's distance is the root of the divergence."""
     count = index.count[entry] - (entry == probes.own[probe])
     usable = count > 0
-    if probes.needs is not None:
-        for run in slices(len(probe), CACHE_BYTES // probes.closed.shape[1]):
+    for run in slices(len(probe), CACHE_BYTES // probes.closed.shape[1]):
+        if probes.needs is not None:
             amount = row_dots(index.values[entry[run]], probes.needs[probe[run]])
             usable[run] &= amount > 0
-    if probes.wanted is not None and index.filled is not None:
-        for run in slices(len(probe), CACHE_BYTES // probes.closed.shape[1]):
-            usable[run] &= (
-                row_dots(index.filled[entry[run]], probes.wanted[probe[run]]) == 0
-            )
+        if probes.wanted is not None and index.filled is not None:
+            lacks = row_dots(index.filled[entry[run]], probes.wanted[probe[run]])
+            usable[run] &= lacks == 0
     if not usable.all():
         probe, entry, count = probe[usable], entry[usable], count[usable]
     if len(probe) > 2 * k * len(probes) + FEW_PAIRS:
         kept = _screen(index, probes, probe, entry, k)
         probe, entry, count = probe[kept], entry[kept], count[kept]
-    divergence = np.minimum(
-        _measure(closed_jsd, index.values, probes, probe, entry), LAST
-    )
-    return Neighbours.rank(
-        len(probes), probe, entry, count.astype(float), np.sqrt(divergence), k
-    )
+    divergence = _measure(closed_jsd, index.values, probes, probe, entry)
+    distance = np.sqrt(np.minimum(divergence, LAST))
+    return Neighbours.rank(len(probes), probe, entry, count.astype(float), distance, k)
 
 
 def _screen(

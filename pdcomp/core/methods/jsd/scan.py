@@ -84,11 +84,8 @@ class Scanner:
             probe.append(found + (run.start - first))
             entry.append(entries)
             if run.stop == len(probes) or sum(map(len, probe)) > MOST_CANDIDATES // 8:
-                yield (
-                    slice(first, run.stop),
-                    np.concatenate(probe),
-                    np.concatenate(entry),
-                )
+                pairs = np.concatenate(probe), np.concatenate(entry)
+                yield slice(first, run.stop), *pairs
                 first, probe, entry = run.stop, [], []
 
     def _by_block(self, probes: Probes) -> Iterator[tuple[slice, Ints, Ints]]:

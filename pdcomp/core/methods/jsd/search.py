@@ -117,11 +117,8 @@ class _Search:
         """Serve the patterns that repay a tree, and return the other probes."""
         probes = self.probes
         left = np.ones(len(probes), dtype=bool)
-        plain = (
-            probes.needs is None
-            and probes.wanted is None
-            and not probes.aggregates.shape[1]
-        )
+        any_donor = probes.needs is None and probes.wanted is None
+        plain = any_donor and not probes.aggregates.size
         observed = probes.observed.sum(axis=1)
         if plain and tree.pays(np.array(len(probes)), self.size.max(), observed.min()):
             patterns, pattern = distinct_rows(probes.observed)

@@ -63,9 +63,8 @@ class Local(Method):
         fit(unsure & has_size, queries, scaled=True)
         amount = result.amount.copy()
         # A gap that the noise cannot explain is the donors' error, even if they agree.
-        unexplained = (amount - queries.remainder) ** 2 - (
-            NOISE_REACH * queries.noise
-        ) ** 2
+        reach = NOISE_REACH * queries.noise
+        unexplained = (amount - queries.remainder) ** 2 - reach**2
         variance = np.fmax(result.variance, unexplained)
         given = target_amount(queries, amount, variance)
         divided = ~np.isnan(queries.remainder) | (row_sums(result.shares) == 0)
@@ -109,19 +108,16 @@ class Local(Method):
                 fit = regression.fit(self.recipe, k, sized[rows])
                 result.shares[rows], result.variance[rows] = fit.values, fit.variance
                 if scaled:
-                    result.shares[rows], result.amount[rows] = (
-                        close(fit.values),
-                        row_sums(fit.values),
-                    )
+                    result.shares[rows] = close(fit.values)
+                    result.amount[rows] = row_sums(fit.values)
                 if record:
                     used = regression.valid & (fit.weights != 0)
                     pairs = rows[np.nonzero(used)[0]], regression.near[used]
                     links.append(Links(*pairs, fit.distance[used], fit.weights[used]))
             return Links.join(links)
 
-        links = workers.map(
-            run, list(self._tasks(queries.group, sized, workers.threads))
-        )
+        tasks = list(self._tasks(queries.group, sized, workers.threads))
+        links = workers.map(run, tasks)
         result.links = Links.join(links) if record else None
         return result
 
@@ -182,13 +178,10 @@ class Expected(Local):
         del k, workers, record
         assert queries.expected is not None
         values: Floats = queries.expected * queries.target
-        theirs, size = (
-            row_dots(queries.expected, queries.covered),
-            row_sums(queries.known),
-        )
-        amount = row_sums(values) * np.divide(
-            size, theirs, out=np.ones(len(size)), where=theirs > 0
-        )
+        theirs = row_dots(queries.expected, queries.covered)
+        size = row_sums(queries.known)
+        ratio = np.divide(size, theirs, out=np.ones(len(size)), where=theirs > 0)
+        amount = row_sums(values) * ratio
         return Estimate(close(values), amount, amount**2, np.zeros(len(size), bool))
 
 

@@ -61,12 +61,10 @@ class Regression:
         scale: Scale,
         size: Floats | None,
     ) -> None:
-        self._donors, self._queries, self._scale, self._size = (
-            donors,
-            queries,
-            scale,
-            size,
-        )
+        self._donors = donors
+        self._queries = queries
+        self._scale = scale
+        self._size = size
         counts = np.array([len(some) for some in near])
         self.valid = np.arange(counts.max()) < counts[:, None]
         self.near = np.repeat([[some[0]] for some in near], counts.max(), axis=1)
@@ -114,11 +112,9 @@ class Regression:
         amounts = np.hstack([rows @ known, queries.known[:, None] @ kept])
         parts = coordinates.of_parts(amounts, even, roots, sized)
         y = self._responses(rows)
-        axes = (
-            [around_query(parts, even, SPREAD_POWER)]
-            if recipe.parts
-            else [rows[..., :0]]
-        )
+        axes = [rows[..., :0]]
+        if recipe.parts:
+            axes = [around_query(parts, even, SPREAD_POWER)]
         offset = np.zeros((len(y), y.shape[1] + 1, 1))
         if recipe.uses_context:
             expected = self._both("expected")
@@ -143,17 +139,13 @@ class Regression:
         parts = rows @ self._wanted
         if self._size is None:
             # A small part follows the remainder less closely than a large one does.
-            sums = rows @ np.stack(
-                [queries.target, queries.target | queries.covered], 2
-            )
+            whole = queries.target | queries.covered
+            sums = rows @ np.stack([queries.target, whole], axis=2)
             y = parts / np.sqrt(sums[..., :1] * sums[..., 1:] + 1e-300)
         else:
             base = rows @ queries.covered[..., None]
-            base = np.where(
-                np.any(queries.covered, axis=1)[:, None, None],
-                base,
-                self._size[:, None, None],
-            )
+            empty = ~np.any(queries.covered, axis=1)
+            base[empty] = self._size[empty, None, None]
             y = np.concatenate([parts, base], axis=2)
             y = close(y) if self._scale.roots else y / base
         y = self._scale.forward(y)
@@ -186,12 +178,11 @@ class Regression:
             for y in (held_out, found.responses)
         )
         error = row_dots((guess - true) ** 2, found.nearness)
-        variance = (
-            4 * ratio * error + 3 * error**2 if self._scale.roots else ratio**2 * error
-        )
-        return np.where(
-            np.count_nonzero(found.nearness, axis=1) > 1, variance, ratio**2
-        )
+        variance = ratio**2 * error
+        if self._scale.roots:
+            variance = 4 * ratio * error + 3 * error**2
+        judged = np.count_nonzero(found.nearness, axis=1) > 1
+        return np.where(judged, variance, ratio**2)
 
 
 def _selector(columns: Bools) -> Floats:

@@ -21,9 +21,8 @@ class Search:
 
     def __init__(self, donors: Table, members: Ints, roots: bool, sized: bool) -> None:
         self._members, self._roots, self._sized = members, roots, sized
-        self._donors = donors = (
-            donors.take(members) if len(members) < len(donors) else donors
-        )
+        donors = donors.take(members) if len(members) < len(donors) else donors
+        self._donors = donors
         self._centre = close(donors.values).mean(axis=0)
         self._size = donors.sums.mean()
         self._shares = donors.values / (self._size if sized else donors.sums[:, None])
@@ -49,20 +48,15 @@ class Search:
         those that tie; and whether the nearest k are all zero there.
         """
         known = np.fmax(queries.values, 0)
-        size = (
-            row_sums(queries.known)
-            + np.fmax(queries.remainder, 0) * ~queries.splits_aggregate
-        )
+        remainder = np.fmax(queries.remainder, 0) * ~queries.splits_aggregate
+        size = row_sums(queries.known) + remainder
         whole = ~np.isnan(queries.remainder) & ~queries.splits_aggregate
         share = np.where(whole, 1, row_dots(queries.covered, self._centre))
-        scale = (
-            np.full(len(size), 1 / self._size)
-            if self._sized
-            else share / np.where(size > 0, size, 1)
-        )
-        points = (
-            self._points(known * scale[:, None], queries) - self._mean
-        ) * self._weight
+        scale = share / np.where(size > 0, size, 1)
+        if self._sized:
+            scale[:] = 1 / self._size
+        points = self._points(known * scale[:, None], queries)
+        points = (points - self._mean) * self._weight
         used = np.ones(points.shape) * context
         used[:, : known.shape[1]] = queries.observed
         if queries.expected is not None:
@@ -70,10 +64,8 @@ class Search:
         sides = [used, -2 * used * _on_grid(points.clip(-10, 10))]
         if self._donors.measured is not None:
             sides.append(BARRED * queries.wanted)
-        left, own = (
-            np.hstack(sides, dtype=np.float32),
-            self._donors.find(queries.position),
-        )
+        left = np.hstack(sides, dtype=np.float32)
+        own = self._donors.find(queries.position)
         found, reached = [], np.zeros(len(queries), dtype=bool)
         for block in slices(len(queries), BLOCK_CELLS // len(self._members)):
             squares = left[block] @ self._columns
@@ -84,9 +76,8 @@ class Search:
             ):
                 theirs = power(parts @ self._shares.T, self._roots)
                 gaps = theirs - power(sums, self._roots)[:, None]
-                squares += (
-                    _on_grid(gaps / (theirs.std(axis=1, keepdims=True) + 1e-3)) ** 2
-                )
+                gaps /= theirs.std(axis=1, keepdims=True) + 1e-3
+                squares += _on_grid(gaps) ** 2
             row = np.flatnonzero(own[block] >= 0)
             squares[row, own[block][row]] = BARRED
             if self._roots:
@@ -101,9 +92,8 @@ class Search:
         points = power(shares, self._roots) / self._unit
         if rows.expected is None or rows.scores is None:
             return points
-        return np.hstack(
-            [points, power(close(rows.expected), self._roots), rows.scores]
-        )
+        expected = power(close(rows.expected), self._roots)
+        return np.hstack([points, expected, rows.scores])
 
 
 def _on_grid(points: Floats) -> Floats:

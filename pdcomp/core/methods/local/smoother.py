@@ -161,9 +161,8 @@ def _autocorrelated(points: Floats, residuals: Floats, valid: Bools) -> Bools:
     least = 1e-3 * squares.mean(axis=1, keepdims=True) + ROUNDING
     squares = np.where(valid, squares + least, ABSENT)
     ones = np.ones(squares.shape)
-    weights = np.dstack([-2 * points, squares, ones]) @ np.dstack(
-        [points, ones, squares]
-    ).swapaxes(1, 2)
+    left = np.dstack([-2 * points, squares, ones])
+    weights = left @ np.dstack([points, ones, squares]).swapaxes(1, 2)
     np.einsum("qii->qi", weights)[:] = ABSENT
     np.divide(weights.min(axis=1)[..., None], weights, out=weights)
     weights *= weights
