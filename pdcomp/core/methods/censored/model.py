@@ -99,9 +99,8 @@ class CensoredModel:
     def fit(cls, rows: Table) -> CensoredModel:
         found = rows.values > 0
         least = rows.values.min(axis=0, where=found, initial=np.inf)
-        zero = (
-            np.minimum(least, bounds(rows, margin=0)[1].min(axis=0, initial=np.inf)) / 2
-        )
+        lowest_limit = bounds(rows, margin=0)[1].min(axis=0, initial=np.inf)
+        zero = np.minimum(least, lowest_limit) / 2
         detected, censored = found.sum(axis=0), rows.censored.sum(axis=0).clip(1)
         model = cls(detected, censored, least, zero)
         if not model.modelled.any():
@@ -140,10 +139,8 @@ class CensoredModel:
             return rows
         left = replace(given, entity=given.entity[:, :0])
         if self.by_entity:
-            numbers, none = (
-                np.hstack([given.numbers, given.coordinates]),
-                given.time[:, :0],
-            )
+            numbers = np.hstack([given.numbers, given.coordinates])
+            none = given.time[:, :0]
             left = replace(left, numbers=numbers, time=none, coordinates=none)
         return replace(rows, context=left)
 
@@ -164,9 +161,9 @@ class CensoredModel:
         rows = self._placed(rows)
         expected = self.context.predict(rows, Workers())
         unknown = np.where(self.context.informs(rows), 0, np.inf)[:, None]
-        return np.hstack([low, expected - unknown]), np.hstack(
-            [high, expected + unknown]
-        )
+        low = np.hstack([low, expected - unknown])
+        high = np.hstack([high, expected + unknown])
+        return low, high
 
     @property
     def modelled(self) -> Bools:
@@ -183,26 +180,21 @@ class CensoredModel:
         count = self.detected + self.censored
         caution = 1 / (1 + (self.censored * count**2.0 / ENOUGH_EVIDENCE) ** 2)
         # Nor do a few detected values justify going far below all of them.
-        deep = (
-            PRIOR_ROWS / (PRIOR_ROWS + self.detected) * np.sqrt(self.detected / count)
-        )
+        deep = PRIOR_ROWS / (PRIOR_ROWS + self.detected)
+        deep *= np.sqrt(self.detected / count)
         caution = np.maximum(caution, deep * (logs < plain))
         logs[below] += (caution * (plain - logs))[below]
         values, met = self._met(rows, cells, logs, total)
         unmodelled = rows.censored[:, ~self.modelled].any(axis=1)
         centre = cells.centre[-1]
         bound = np.clip(centre, *map(self.warp.forward, (cells.low, cells.high)))
-        unlikely = rows.censored & (
-            np.abs(centre - bound) > UNLIKELY * cells.spread[-1]
-        )
+        unlikely = np.abs(centre - bound) > UNLIKELY * cells.spread[-1]
         unlikely &= np.abs(self.warp.back(centre) - self.warp.back(bound)) > FAR
-        return values, (
-            Status.CENSORED.value
-            | (unlikely.any(axis=1) & (not rows.stated_bounds))
-            * Status.LIMIT_UNLIKELY.value
-            | ~met * Status.LIMIT_CONFLICT.value
-            | unmodelled * Status.LIMIT_RULE.value
-        )
+        doubted = (unlikely & rows.censored).any(axis=1) & (not rows.stated_bounds)
+        status = Status.CENSORED.value | doubted * Status.LIMIT_UNLIKELY.value
+        status |= ~met * Status.LIMIT_CONFLICT.value
+        status |= unmodelled * Status.LIMIT_RULE.value
+        return values, status
 
     def draw(
         self, rows: Table, total: Total, m: int, rng: np.random.Generator
@@ -219,41 +211,30 @@ class CensoredModel:
         # say about those beyond the limit.
         doubt = 1 + DOUBT * cells.tail + PRIOR_ROWS / (PRIOR_ROWS + self.detected)
         detected = self.detected[self.modelled]
+        width = len(detected)
         series = None if self.series is None else self.series.find(rows)
         for draw in draws:
             scores, error = rng.standard_normal(draw.shape), np.zeros(draw.shape)
             stretch = np.ones(draw.shape[1])
             if normal is not None and posterior is not None:
-                scores[:, self.modelled] = _joint(posterior, normal, rng)[
-                    :, : len(detected)
-                ]
+                scores[:, self.modelled] = _joint(posterior, normal, rng)[:, :width]
                 whitened = normal.whitened(posterior.completed, rows.group)
-                slopes = rng.standard_normal((whitened.shape[1] + 1, len(detected)))
-                offsets = rng.normal(0, normal.group_error())[
-                    normal.slot[rows.group], : len(detected)
-                ]
-                error[:, self.modelled] = offsets + (
-                    slopes[0] + whitened @ slopes[1:]
-                ) / np.sqrt(detected + PRIOR_ROWS)
+                slopes = rng.standard_normal((whitened.shape[1] + 1, width))
+                offsets = rng.normal(0, normal.group_error())[normal.slot[rows.group]]
+                line = slopes[0] + whitened @ slopes[1:]
+                line /= np.sqrt(detected + PRIOR_ROWS)
+                error[:, self.modelled] = offsets[:, :width] + line
                 stretch[self.modelled] = np.sqrt(detected / rng.chisquare(detected))
             if self.series is not None:
                 level = np.zeros(draw.shape)
-                level[:, self.modelled] = self.series.scores(rng)[
-                    series, : len(detected)
-                ]
-                scores = (
-                    np.sqrt(1 - cells.shared) * scores + np.sqrt(cells.shared) * level
-                )
+                level[:, self.modelled] = self.series.scores(rng)[series, :width]
+                scores *= np.sqrt(1 - cells.shared)
+                scores += np.sqrt(cells.shared) * level
             centre = cells.centre + error * cells.spread
             moved = replace(cells, centre=centre, spread=cells.spread * stretch)
             off = rng.normal(0, total.noise, len(rows))
-            draw[:] = self._met(
-                rows,
-                cells,
-                moved.quantile(ndtr(np.clip(scores * doubt, -7, 7))),
-                total,
-                off,
-            )[0]
+            logs = moved.quantile(ndtr(np.clip(scores * doubt, -7, 7)))
+            draw[:] = self._met(rows, cells, logs, total, off)[0]
         return draws
 
     def _logs(self, rows: Table) -> tuple[Floats, Floats]:
@@ -279,13 +260,10 @@ class CensoredModel:
             trust = self.tail**2 * whitened.shape[1]
             relative = np.square(whitened).sum(axis=1) / self.usual_residual
             stretch = np.sqrt((3 + trust * relative) / (3 + trust))[:, None]
-            spread[:, parts] = np.maximum(
-                posterior.spread[:, : parts.sum()] * stretch, 1e-9
-            )
-            centre[:, parts], tail[:, parts] = (
-                posterior.centre[:, : parts.sum()],
-                self.tail,
-            )
+            width = parts.sum()
+            spread[:, parts] = np.maximum(posterior.spread[:, :width] * stretch, 1e-9)
+            centre[:, parts] = posterior.centre[:, :width]
+            tail[:, parts] = self.tail
         cells = Cells(low, high, centre[None], spread[None], tail, self.warp, 0 * tail)
         if self.series is not None:
             cells = self._with_series(cells, rows, logs)

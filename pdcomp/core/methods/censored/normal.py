@@ -113,10 +113,8 @@ def marginals(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """
     absent, observed = np.isinf(low) & np.isinf(high), low == high
     bounds = np.where(absent, np.nan, np.where(np.isinf(high), low, high))
-    mean, variance = (
-        np.nanmean(bounds, axis=0),
-        np.nanvar(bounds, axis=0) + LEAST_VARIANCE,
-    )
+    mean = np.nanmean(bounds, axis=0)
+    variance = np.nanvar(bounds, axis=0) + LEAST_VARIANCE
     row, part = np.nonzero(~absent & ~observed)
     if not len(row):
         return mean, variance
@@ -129,16 +127,13 @@ def marginals(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     values = np.where(observed, low, 0)
     sums, squares = values.sum(axis=0), np.square(values).sum(axis=0)
     centre, spread = np.zeros(width), np.ones(width)
-    for _ in range(
-        int(np.clip(20 * (count / observed.sum(axis=0).clip(1)).max(), 0, 1000))
-    ):
-        z, shrinkage = truncated_moments(
-            *((cells[:, 1:].T - centre[part]) / spread[part])
-        )
+    rounds = np.clip(20 * (count / observed.sum(axis=0).clip(1)).max(), 0, 1000)
+    for _ in range(int(rounds)):
+        scores = (cells[:, 1:].T - centre[part]) / spread[part]
+        z, shrinkage = truncated_moments(*scores)
         y = centre[part] + spread[part] * z
-        second = np.bincount(
-            part, copies * (y**2 + spread[part] ** 2 * shrinkage), width
-        )
+        y_squared = y**2 + spread[part] ** 2 * shrinkage
+        second = np.bincount(part, copies * y_squared, width)
         centre = (sums + np.bincount(part, copies * y, width)) / count
         spread = np.sqrt(np.maximum((squares + second) / count - centre**2, 1e-6))
     return mean + unit * centre, variance * spread**2 + LEAST_VARIANCE

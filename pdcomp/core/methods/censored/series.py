@@ -105,10 +105,8 @@ class Series:
             variance += lag[which, None, None] * self.drift
             roughness = np.where(own[which], self.roughness[near[which]], 1)
             whole = variance + roughness[:, None, None] * self.scatter
-            posterior, precision = (
-                Posterior(low[which], high[which]),
-                np.linalg.inv(whole),
-            )
+            posterior = Posterior(low[which], high[which])
+            precision = np.linalg.inv(whole)
             for _ in range(REFINEMENTS):
                 posterior.update(mean, precision)
             centre[which], spread[which] = posterior.centre, posterior.spread

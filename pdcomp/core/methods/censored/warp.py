@@ -25,9 +25,8 @@ class Warp:
     @classmethod
     def fit(cls, low: Floats, high: Floats, parts: Bools) -> Warp:
         """From the bounds on the logs; they are equal in an observed cell."""
-        lines = {
-            j: _line(low[:, j], high[:, j]) for j in np.flatnonzero(parts).tolist()
-        }
+        wanted = np.flatnonzero(parts).tolist()
+        lines = {j: _line(low[:, j], high[:, j]) for j in wanted}
         return cls({j: line for j, line in lines.items() if line is not None})
 
     def forward(self, logs: Floats) -> Floats:
