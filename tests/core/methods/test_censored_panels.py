@@ -137,6 +137,23 @@ def test_new_rows_take_the_level_of_their_well():
     assert 0.5 < np.abs(np.log(stranger / new["a"])).mean() < 1
 
 
+@pytest.mark.parametrize("later", [1e3, 1e9])
+def test_a_date_long_after_the_fit_does_not_send_fills_to_zero(later):
+    impute = pytest.importorskip("pdcomp.sklearn").CompositionalImputer
+    truth = panel(trend=0.1)
+    hidden = truth["a"] < 0.6
+    frame = truth.assign(a=truth["a"].mask(hidden))
+    imputer = impute(
+        k=3, method="local", parts=PARTS, total=None, limits={"a": 0.6}, **WELLS
+    )
+    with quiet():
+        late = np.asarray(imputer.fit(frame).transform(frame.assign(year=later)))
+        stranger = np.asarray(imputer.transform(frame.assign(well=-1)))
+    misses = np.log([late[:, 0] / truth["a"], stranger[:, 0] / truth["a"]])
+    of_late, of_stranger = np.abs(misses[:, hidden]).mean(axis=1)
+    assert of_late < 1.1 * of_stranger
+
+
 @pytest.mark.parametrize(
     "change",
     [

@@ -102,7 +102,7 @@ class Series:
             variance = np.linalg.inv(precision - told)
             pull = _dot(precision, states.mean[at])
             mean = _dot(variance, pull - _dot(told, self.reading[near[which]]))
-            variance += lag[which, None, None] * self.drift
+            variance += self._drifted(lag[which])
             roughness = np.where(own[which], self.roughness[near[which]], 1)
             whole = variance + roughness[:, None, None] * self.scatter
             posterior = Posterior(low[which], high[which])
@@ -112,6 +112,14 @@ class Series:
             centre[which], spread[which] = posterior.centre, posterior.spread
             shared[which] = _diagonal(variance) / _diagonal(whole)
         return np.array([centre, spread, shared.clip(0, 1)])
+
+    def _drifted(self, lag: Floats) -> Floats:
+        """(row, D, D). However long the lag, a level is no further from its old self
+        than from another series' level.
+        """
+        longest = 2 * (np.diag(self.level) / np.diag(self.drift).clip(1e-12) + 1)
+        root = np.sqrt(np.minimum(lag[:, None], longest))
+        return root[:, :, None] * root[:, None] * self.drift
 
     def _nearest(self, rows: Table) -> tuple[Ints, Bools, Floats]:
         """The fitted row that is each row itself, or else nearest in its series, and
