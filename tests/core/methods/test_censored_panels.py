@@ -78,6 +78,21 @@ def test_a_background_level_keeps_fills_from_going_too_low():
     assert -0.13 < np.median(errors(truth, limit=0.9)) < 0.02
 
 
+@pytest.mark.parametrize("context", [{}, WELLS])
+def test_wells_that_share_a_floor_are_filled_close_to_it(context):
+    truth = panel()
+    noise = np.random.default_rng(1).lognormal(0, 0.03, (len(truth), 4))
+    truth[PARTS] = (1 + truth[PARTS] ** 1.5) * noise
+    assert error(truth, limit=1.25, **context) < 0.15
+
+
+def test_no_sharp_bend_for_rounded_values_or_below_a_lower_bound():
+    logs = np.log1p(np.random.default_rng(0).lognormal(0, 1.5, 1000))
+    assert len(warp_of(logs, 0.2).lines[0][0]) == 7
+    assert len(warp_of(logs, 0.2, 2).lines[0][0]) == 4
+    assert len(warp_of(logs.round(1), 0.2).lines[0][0]) == 4
+
+
 @pytest.mark.parametrize("trend", [0, 0.12])
 def test_series_cut_the_error_by_a_fifth_below_one_limit(trend):
     truth = panel(trend=trend)

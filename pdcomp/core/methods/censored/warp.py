@@ -9,10 +9,13 @@ from scipy.special import log_ndtr
 
 from pdcomp.core.arrays import Bools, Floats
 
-PIECES = 3  # each holds as many of the detected values
 NARROWEST = 0.05  # of their deviation; a heap of equal values gets no piece of its own
-STIFFNESS = 200.0  # the precision of a prior belief that adjacent log slopes are equal
+# Pieces, each with as many of the detected values, and the precision of a prior belief
+# that adjacent log slopes are equal.
+STIFF, SUPPLE = (3, 200.0), (6, 10.0)
 LEAST_GAIN = 3.0  # in log likelihood; chance gives less 19 times in 20
+FLOOR_GAIN = 15.0
+HEAP = 0.05  # the share of the detected values that equal the smallest
 STEPS = 25
 
 
@@ -48,27 +51,47 @@ def _along(x: Floats, knots: Floats, heights: Floats) -> Floats:
 def _line(low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
     """None unless the part is clearly skewed to the right."""
     detected = low[low == high]
-    knots = np.quantile(detected, np.linspace(0, 1, PIECES + 1), method="lower")
-    least, unit = knots[0], detected.std()
-    knots = knots[np.diff(knots, prepend=-np.inf) > NARROWEST * unit + 1e-6]
-    if len(knots) < 3:
-        return None
-    # A few limits far below the detected values would set the slope beside them.
-    cells = np.array([np.where(low < least, -np.inf, low), np.maximum(high, least)])
-    cells, inner = (cells - least) / unit, (knots[1:-1] - least) / unit
-    log_slopes, likelihood = _fitted(cells, inner)
-    gain = likelihood - _fitted(cells, inner[:0])[1]
+    knots, log_slopes, gain = _floor(low, high) or _bent(low, high, *STIFF)
     # A line that is flatter below would send fills far down on a guess.
     log_slopes = np.maximum.accumulate(log_slopes[::-1])[::-1]
     if not gain > LEAST_GAIN or log_slopes[0] == log_slopes[-1]:
         return None
     rises = np.exp(log_slopes * (1 - LEAST_GAIN / gain)) * np.diff(knots)
     heights = np.append(0, np.cumsum(rises))
-    heights *= unit / _along(detected, knots, heights).std()
-    return knots, heights + least
+    heights *= detected.std() / _along(detected, knots, heights).std()
+    return knots, heights + knots[0]
 
 
-def _fitted(cells: Floats, knots: Floats) -> tuple[Floats, float]:
+def _floor(low: Floats, high: Floats) -> tuple[Floats, Floats, float] | None:
+    """A sharply bent line, if the values crowd toward a floor."""
+    detected = low[low == high]
+    # Rounding would pass for a floor, and a flat top would send fills far up.
+    heaped = np.mean(detected == detected.min()) > HEAP
+    if heaped or np.any(np.isfinite(low) & np.isinf(high)):
+        return None
+    knots, log_slopes, gain = _bent(low, high, *SUPPLE)
+    found = gain > FLOOR_GAIN and log_slopes.argmax() <= 1
+    return (knots, log_slopes, gain) if found else None
+
+
+def _bent(
+    low: Floats, high: Floats, pieces: int, stiffness: float
+) -> tuple[Floats, Floats, float]:
+    """The best line's knots and log slopes, and its gain over a straight one."""
+    detected = low[low == high]
+    knots = np.quantile(detected, np.linspace(0, 1, pieces + 1), method="lower")
+    least, unit = knots[0], detected.std()
+    knots = knots[np.diff(knots, prepend=-np.inf) > NARROWEST * unit + 1e-6]
+    if len(knots) < 3:
+        return knots, np.zeros(1), 0.0
+    # A few limits far below the detected values would set the slope beside them.
+    cells = np.array([np.where(low < least, -np.inf, low), np.maximum(high, least)])
+    cells, inner = (cells - least) / unit, (knots[1:-1] - least) / unit
+    log_slopes, likelihood = _fitted(cells, inner, stiffness)
+    return knots, log_slopes, likelihood - _fitted(cells, inner[:0], stiffness)[1]
+
+
+def _fitted(cells: Floats, knots: Floats, stiffness: float) -> tuple[Floats, float]:
     """The log slopes of the line that makes (low, high) standard normal, and the
     penalised log likelihood. By Newton's method.
     """
@@ -86,7 +109,7 @@ def _fitted(cells: Floats, knots: Floats) -> tuple[Floats, float]:
     bounded = np.isfinite(limits)
     at_limits = design(np.where(bounded, limits, 0))
     bends = np.diff(np.eye(pieces, pieces + 1), axis=0)
-    prior = STIFFNESS * bends.T @ bends
+    prior = stiffness * bends.T @ bends
     point = np.zeros(pieces + 1)  # the log slopes, and the height at 0
     for _ in range(STEPS):
         line = np.append(np.exp(point[:-1]), point[-1])
