@@ -78,6 +78,21 @@ def test_a_background_level_keeps_fills_from_going_too_low():
     assert -0.13 < np.median(errors(truth, limit=0.9)) < 0.02
 
 
+@pytest.mark.parametrize("context", [{}, WELLS])
+def test_wells_that_share_a_floor_are_filled_close_to_it(context):
+    truth = panel()
+    noise = np.random.default_rng(1).lognormal(0, 0.03, (len(truth), 4))
+    truth[PARTS] = (1 + truth[PARTS] ** 1.5) * noise
+    assert error(truth, limit=1.25, **context) < 0.15
+
+
+def test_no_sharp_bend_for_rounded_values_or_below_a_lower_bound():
+    logs = np.log1p(np.random.default_rng(0).lognormal(0, 1.5, 1000))
+    assert len(warp_of(logs, 0.2).lines[0][0]) == 7
+    assert len(warp_of(logs, 0.2, 2).lines[0][0]) == 4
+    assert len(warp_of(logs.round(1), 0.2).lines[0][0]) == 4
+
+
 @pytest.mark.parametrize("trend", [0, 0.12])
 def test_series_cut_the_error_by_a_fifth_below_one_limit(trend):
     truth = panel(trend=trend)
@@ -135,6 +150,23 @@ def test_new_rows_take_the_level_of_their_well():
         stranger = np.asarray(imputer.transform(new.assign(a=np.nan, well=-1)))[:, 0]
     assert np.abs(np.log(filled / new["a"])).mean() < 0.22
     assert 0.5 < np.abs(np.log(stranger / new["a"])).mean() < 1
+
+
+@pytest.mark.parametrize("later", [1e3, 1e9])
+def test_a_date_long_after_the_fit_does_not_send_fills_to_zero(later):
+    impute = pytest.importorskip("pdcomp.sklearn").CompositionalImputer
+    truth = panel(trend=0.1)
+    hidden = truth["a"] < 0.6
+    frame = truth.assign(a=truth["a"].mask(hidden))
+    imputer = impute(
+        k=3, method="local", parts=PARTS, total=None, limits={"a": 0.6}, **WELLS
+    )
+    with quiet():
+        late = np.asarray(imputer.fit(frame).transform(frame.assign(year=later)))
+        stranger = np.asarray(imputer.transform(frame.assign(well=-1)))
+    misses = np.log([late[:, 0] / truth["a"], stranger[:, 0] / truth["a"]])
+    of_late, of_stranger = np.abs(misses[:, hidden]).mean(axis=1)
+    assert of_late < 1.1 * of_stranger
 
 
 @pytest.mark.parametrize(
