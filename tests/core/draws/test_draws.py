@@ -87,3 +87,15 @@ def test_draws_without_a_total_are_not_blown_up_by_donors_near_zero():
     with quiet():
         drawn = frame.comp.draw(50)["a"].groupby(level=1).mean()[:80]
     assert drawn.mean() == pytest.approx(truth["a"][:80].mean(), rel=0.3)
+
+
+@pytest.mark.parametrize("n", [100, 800], ids=["compared directly", "scanned"])
+def test_an_empty_row_that_context_fills_is_drawn_with_its_entitys_scatter(n):
+    rng = np.random.default_rng(0)
+    site = np.arange(n) % (n // 20)
+    truth = np.exp(rng.normal(size=(n // 20, 4))[site] + rng.normal(0, 0.3, (n, 4)))
+    empty = rng.random(n) < 0.1
+    df = pd.DataFrame(np.where(empty[:, None], NA, truth), columns=list("abcd"))
+    draws = df.assign(site=site).comp.draw(100, method="local", entity="site")
+    logs = np.log(draws[list("abcd")].to_numpy().reshape(100, n, 4)[:, empty])
+    assert 0.25 < np.median(logs.std(axis=0)) < 0.45

@@ -171,7 +171,9 @@ class _Affinities:
         self._stacks = stacks
         probe_roots, width = columns(np.sqrt(probes.closed)), probes.observed.shape[1]
         self._probe_roots = probe_roots[:width]
-        self._covered = columns(probes.observed | probes.aggregates.any(axis=1))
+        covered = probes.observed | probes.aggregates.any(axis=1)
+        # An empty row has affinity 0 with every donor, not 0 / 0.
+        self._covered = columns(covered | ~covered.any(axis=1, keepdims=True))
         self._aggregates = [
             (columns(probes.aggregates[:, aggregate]), root)
             for aggregate, root in enumerate(probe_roots[width:])
