@@ -10,13 +10,14 @@ import numpy as np
 
 from pdcomp.core.arrays import Floats, Ints, row_dots, row_sums
 from pdcomp.core.data.queries import Queries
-from pdcomp.core.data.table import Table
+from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.methods.jsd.method import JsdKnn
 from pdcomp.core.methods.neighbours import Neighbours
 from pdcomp.core.simplex import close
 from pdcomp.core.workers import Workers
 
 POOL = 32  # donors that a query draws from
+LEAST_POOL = 5  # with fewer, the draws understate the uncertainty
 SIZE_REACH = 2.0  # times; sizes that differ by more are not taken to be comparable
 
 
@@ -34,9 +35,12 @@ class Pools:
         pool = np.zeros((len(queries), POOL), dtype=np.intp)
         counts = np.zeros(len(queries))
         offset, copy = rng.random(len(queries)), rng.random(pool.shape)
-        # Only their scatter is used, so donors with filled cells beat too few donors.
-        enough = self._plain.counts.complete[queries.group] >= POOL
-        queries = replace(queries, wanted=queries.target & enough[:, None])
+        # Only their scatter is used, so donors of other groups, or with filled cells,
+        # beat too few donors.
+        own = self._plain.counts.available(queries)
+        group = np.where(own < LEAST_POOL, WHOLE_TABLE, queries.group)
+        enough = self._plain.counts.complete[group] >= POOL
+        queries = replace(queries, group=group, wanted=queries.target & enough[:, None])
 
         def search(knn: JsdKnn, which: Ints, compared: Queries, nonzero: bool) -> None:
             def consume(positions: Ints, row: Ints, neighbours: Neighbours) -> None:

@@ -8,13 +8,12 @@ from pdcomp.core.arrays import Bools, Floats, Ints, slices
 from pdcomp.core.blend import Blend
 from pdcomp.core.constraints.meeting import place
 from pdcomp.core.data.queries import Estimate, Queries
-from pdcomp.core.draws.donors import POOL, Pools
+from pdcomp.core.draws.donors import LEAST_POOL, POOL, Pools
 from pdcomp.core.draws.spread import Spread
 from pdcomp.core.simplex import Scale
 from pdcomp.core.validation.hiding import Trials, folds, leave_one_out
 from pdcomp.core.workers import Workers
 
-LEAST_POOL = 5  # with fewer, the draws understate the uncertainty
 TRIALS = 400
 BLOCK_CELLS = 2**17
 

@@ -16,6 +16,7 @@ COVERAGE = 0.925
 PRIOR_CELLS = 50  # what holds for all parts counts as this many cells of each
 FACTORS = (0.5, 0.7, 0.85, 1.0, 1.2, 1.45, 1.8, 2.4)
 ALIKE = 15  # the hidden cells on either side that show how far such a fill misses
+FURTHEST = 10.0  # times beyond the fill and the pool; a stretch in logs has no end
 POWERS = (1.0, 0.75, 0.5, 0.25)
 
 
@@ -119,6 +120,10 @@ class Spread:
         deviation = self.stretch * theirs**self.power * usual ** (1 - self.power)
         scores += self.shift
         values = self.scale.back(centre[:, None] + scores * deviation[:, None])
+        if not self.scale.roots:
+            shown = np.concatenate([donations, fills[:, None]], axis=1)
+            least, most = shown.min(axis=1), shown.max(axis=1)
+            values = values.clip(least[:, None] / FURTHEST, most[:, None] * FURTHEST)
         values *= queries.target[:, None]
         amount, usual_amount = row_sums(values), row_sums(fills)[:, None]
         # A remainder must still have somewhere to go.

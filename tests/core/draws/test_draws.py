@@ -99,3 +99,26 @@ def test_an_empty_row_that_context_fills_is_drawn_with_its_entitys_scatter(n):
     draws = df.assign(site=site).comp.draw(100, method="local", entity="site")
     logs = np.log(draws[list("abcd")].to_numpy().reshape(100, n, 4)[:, empty])
     assert 0.25 < np.median(logs.std(axis=0)) < 0.45
+
+
+def test_tiny_groups_borrow_their_scatter_from_the_table():
+    rng = np.random.default_rng(0)
+    group = np.arange(600) // 3
+    truth = np.exp(rng.normal(size=(200, 4))[group] + rng.normal(0, 0.3, (600, 4)))
+    hidden = (np.arange(600) % 6 == 0)[:, None] & [True, True, False, False]
+    df = table(*np.where(hidden, NA, truth)).assign(g=group)
+    draws = df.comp.draw(100, k=1, alpha=1, by="g", total=None)
+    ratios = draws[list("abcd")].to_numpy().reshape(100, 600, 4) / truth
+    low, high = np.quantile(ratios[:, hidden], [0.05, 0.95], axis=0)
+    assert 0.85 < np.mean((low < 1) & (high > 1)) < 0.99
+    assert np.median(high / low) < 10
+
+
+def test_draws_of_parts_that_span_many_powers_of_ten_stay_near_the_table():
+    truth = np.random.default_rng(0).gamma(0.1, size=(300, 4))
+    df = table(*truth)
+    df.iloc[::5, 0] = NA
+    with quiet():
+        draws = df.comp.draw(50, k=3, alpha=1, total=None)
+        most = max(truth.max(), df.comp.impute(3, 1, total=None).max(axis=None))
+    assert draws.max(axis=None) < 100 * most
