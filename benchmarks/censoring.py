@@ -1,4 +1,4 @@
-"""Put detection limits on real tables, and score the cells that fall below them."""
+"""Put detection limits on real tables, and score the cells that fall beyond them."""
 
 from __future__ import annotations
 
@@ -43,6 +43,24 @@ def _aitchison(
     return float(np.sqrt((logs.sub(logs.mean(axis=1), axis=0) ** 2).sum(axis=1)).mean())
 
 
+def above(folder: Path | None) -> Iterator[Row]:
+    """Every second part censored above its 80% quantile: mean Aitchison distance."""
+    for table in laboratory(folder):
+        truth = table.raw
+        limit = truth.iloc[:, ::2].quantile(0.8).where(lambda limit: limit > 0)
+        limit = limit.reindex(truth.columns)
+        hidden = truth > limit
+        damaged = truth.mask(hidden)
+        fills = {
+            "pdcomp": Comp(damaged).impute(lower=limit.dropna(), progress=False),
+            "the limit": damaged.fillna(limit),
+            "limit / 0.65": damaged.fillna(limit / 0.65),
+        }
+        yield {"table": table.name} | {
+            name: _aitchison(truth, fill, hidden) for name, fill in fills.items()
+        }
+
+
 def wells(folder: Path | None) -> Iterator[Row]:
     """The lowest fifth of each part's detected values: mean |log(fill / truth)|."""
     if not folder or not (folder / "wells.csv").exists():
@@ -73,4 +91,4 @@ def wells(folder: Path | None) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    run(__doc__, limits, wells)
+    run(__doc__, limits, above, wells)

@@ -86,10 +86,11 @@ def test_wells_that_share_a_floor_are_filled_close_to_it(context):
     assert error(truth, limit=1.25, **context) < 0.15
 
 
-def test_no_sharp_bend_for_rounded_values_or_below_a_lower_bound():
+def test_no_sharp_bend_for_rounded_values_and_no_flat_top_under_a_lower_bound():
     logs = np.log1p(np.random.default_rng(0).lognormal(0, 1.5, 1000))
     assert len(warp_of(logs, 0.2).lines[0][0]) == 7
-    assert len(warp_of(logs, 0.2, 2).lines[0][0]) == 4
+    knots, heights = warp_of(logs, 0.2, 2).lines[0]
+    assert np.ptp((np.diff(heights) / np.diff(knots))[3:]) < 1e-9
     assert len(warp_of(logs.round(1), 0.2).lines[0][0]) == 4
 
 

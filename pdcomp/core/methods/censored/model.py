@@ -16,6 +16,7 @@ from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import Table
 from pdcomp.core.methods.censored.normal import PRIOR_ROWS, Normal
 from pdcomp.core.methods.censored.posterior import Posterior, truncated_quantile
+from pdcomp.core.methods.censored.reach import Reach
 from pdcomp.core.methods.censored.series import Series
 from pdcomp.core.methods.censored.warp import Warp
 from pdcomp.core.simplex import log
@@ -86,6 +87,7 @@ class CensoredModel:
     censored: Ints
     least: Floats  # each part's smallest detected value
     zero: Floats  # what a zero counts as: half the part's smallest value or limit
+    reach: Reach | None = None
     warp: Warp = field(default_factory=lambda: Warp({}))
     normal: Normal | None = None  # of the modelled parts
     # Real residuals have heavier tails than the normal's, and come in bad rows.
@@ -107,8 +109,9 @@ class CensoredModel:
             return model
         parts = model.modelled & np.any(rows.censored, axis=0)
         warp = Warp.fit(*model._logs(rows), parts)
-        repeated = _repeated(rows)
-        model = replace(model, warp=warp, by_entity=bool(repeated.any()))
+        seen = np.log(np.where(found, rows.values, np.nan))
+        reach, repeated = Reach.fit(seen, *model._logs(rows)), _repeated(rows)
+        model = replace(model, reach=reach, warp=warp, by_entity=bool(repeated.any()))
         model = model._informed(rows)
         logs = model._bounds(rows)
         model = model._refitted(rows, logs)
@@ -176,7 +179,8 @@ class CensoredModel:
         # A small table with few non-detects says less than the plain rule does.
         plain = np.maximum(logs, np.log(self.least))
         plain = np.minimum(plain, cells.high + np.log(PLAIN_FRACTION))
-        below = rows.censored & np.isinf(cells.low)
+        low, high = self._logs(rows)
+        below = rows.censored & np.isinf(low)
         count = self.detected + self.censored
         caution = 1 / (1 + (self.censored * count**2.0 / ENOUGH_EVIDENCE) ** 2)
         # Nor do a few detected values justify going far below all of them.
@@ -187,7 +191,7 @@ class CensoredModel:
         values, met = self._met(rows, cells, logs, total)
         unmodelled = rows.censored[:, ~self.modelled].any(axis=1)
         centre = cells.centre[-1]
-        bound = np.clip(centre, *map(self.warp.forward, (cells.low, cells.high)))
+        bound = np.clip(centre, *map(self.warp.forward, (low, high)))
         unlikely = np.abs(centre - bound) > UNLIKELY * cells.spread[-1]
         unlikely &= np.abs(self.warp.back(centre) - self.warp.back(bound)) > FAR
         doubted = (unlikely & rows.censored).any(axis=1) & (not rows.stated_bounds)
@@ -264,6 +268,8 @@ class CensoredModel:
             spread[:, parts] = np.maximum(posterior.spread[:, :width] * stretch, 1e-9)
             centre[:, parts] = posterior.centre[:, :width]
             tail[:, parts] = self.tail
+        if self.reach is not None:
+            low, high = self.reach.cut(low, high)
         cells = Cells(low, high, centre[None], spread[None], tail, self.warp, 0 * tail)
         if self.series is not None:
             cells = self._with_series(cells, rows, logs)

@@ -1,4 +1,4 @@
-"""A scale on which parts that are skewed to the right, even in logs, are normal."""
+"""A scale on which parts that are skewed, even in logs, are normal."""
 
 from __future__ import annotations
 
@@ -49,12 +49,19 @@ def _along(x: Floats, knots: Floats, heights: Floats) -> Floats:
 
 
 def _line(low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
-    """None unless the part is clearly skewed to the right."""
+    """None unless the part's tail is clearly short on a side where it is censored."""
     detected = low[low == high]
-    knots, log_slopes, gain = _floor(low, high) or _bent(low, high, *STIFF)
-    # A line that is flatter below would send fills far down on a guess.
-    log_slopes = np.maximum.accumulate(log_slopes[::-1])[::-1]
-    if not gain > LEAST_GAIN or log_slopes[0] == log_slopes[-1]:
+    above = np.any(np.isfinite(low) & np.isinf(high))
+    below = np.any(np.isinf(low) & np.isfinite(high))
+    if above:
+        knots, log_slopes, gain = _bent(low, high, *SUPPLE)
+    else:
+        knots, log_slopes, gain = _floor(low, high) or _bent(low, high, *STIFF)
+    # A line that gets flatter toward the open side would send fills far on a guess.
+    pivot = len(log_slopes) // 2 * int(below) if above else len(log_slopes) - 1
+    log_slopes[pivot::-1] = np.maximum.accumulate(log_slopes[pivot::-1])
+    log_slopes[pivot:] = np.maximum.accumulate(log_slopes[pivot:])
+    if not gain > LEAST_GAIN or not np.ptp(log_slopes):
         return None
     rises = np.exp(log_slopes * (1 - LEAST_GAIN / gain)) * np.diff(knots)
     heights = np.append(0, np.cumsum(rises))
@@ -65,9 +72,7 @@ def _line(low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
 def _floor(low: Floats, high: Floats) -> tuple[Floats, Floats, float] | None:
     """A sharply bent line, if the values crowd toward a floor."""
     detected = low[low == high]
-    # Rounding would pass for a floor, and a flat top would send fills far up.
-    heaped = np.mean(detected == detected.min()) > HEAP
-    if heaped or np.any(np.isfinite(low) & np.isinf(high)):
+    if np.mean(detected == detected.min()) > HEAP:  # rounding would pass for a floor
         return None
     knots, log_slopes, gain = _bent(low, high, *SUPPLE)
     found = gain > FLOOR_GAIN and log_slopes.argmax() <= 1
