@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, row_sums
+from pdcomp.core.arrays import Bools, Floats, row_sums
 
 # Below this, x ** alpha is so near 1 that only its distance from 1 keeps the digits.
 _SMALL_ALPHA = 1e-3
@@ -45,6 +45,19 @@ class Scale:
         if self.roots:
             return np.maximum(values, 0) ** 2
         return np.exp(np.minimum(values, 700))
+
+
+@dataclass(frozen=True)
+class PartScales:
+    """Roots for the parts that have zeros, and logarithms for the others."""
+
+    roots: Bools
+
+    def forward(self, values: Floats) -> Floats:
+        return np.where(self.roots, *(Scale(r).forward(values) for r in (True, False)))
+
+    def back(self, values: Floats) -> Floats:
+        return np.where(self.roots, *(Scale(r).back(values) for r in (True, False)))
 
 
 def to_power(closed: Floats, alpha: float) -> Floats:

@@ -120,6 +120,13 @@ def evaluate(
     return result
 
 
+_TILTED = (
+    "A substitute came first, but the table has censored cells already. Only cells "
+    "between the old limit and the raised one can be scored, which favours any fill "
+    "just under the limit. The model may still be better for the cells you have."
+)
+
+
 def evaluate_censoring(request: Request, quantile: float) -> Evaluation:
     quantile = check_positive("censor", quantile, below=1)
     outcomes = evaluating.censoring(request.table, request.settings, quantile)
@@ -137,7 +144,9 @@ def evaluate_censoring(request: Request, quantile: float) -> Evaluation:
             errors, own = np.abs(found - truth) / parts.scale[j], part == j
             error = mean_and_error(errors[own], row[own])
             by_part.append((name, parts.labels[j], *error))
-    warn(request.notes)
+    best = min(summary, key=lambda line: line[1])[0]
+    tilted = best.endswith("x limit") and request.table.censored.any()
+    warn([*request.notes, *[_TILTED] * bool(tilted)])
     return _evaluation(summary, by_part, [], "log_ratio", len(np.unique(row)))
 
 

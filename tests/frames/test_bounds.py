@@ -117,3 +117,11 @@ def test_a_parsed_table_brings_both_bounds():
     for result in (filled, parsed.draw(2).loc[1]):
         assert (result["a"][OPEN["a"] < LIMIT] <= LIMIT + 1e-3).all()
         assert (result["b"][OPEN["b"] > top] >= top).all()
+
+
+def test_evaluate_says_when_old_limits_tilt_it_toward_a_substitute():
+    frame = pd.DataFrame(np.random.default_rng(0).lognormal(size=(500, 3)))
+    frame[0] = frame[0].where(frame[0] > 1)
+    with warns("A substitute came first"):
+        study = frame.comp.evaluate(censor=0.2, limits={0: 1})
+    assert study.summary.index[0] == "0.65 x limit"

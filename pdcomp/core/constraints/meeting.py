@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import expit
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums, slices
 from pdcomp.core.constraints.subtotals import equations
-from pdcomp.core.constraints.total import Total
+from pdcomp.core.constraints.total import MOST_ROUNDING, Total
 from pdcomp.core.data.queries import NOISE_REACH, Estimate, Queries
 from pdcomp.core.data.table import Table
 from pdcomp.core.simplex import close
@@ -87,6 +89,18 @@ def meet(
     if sums.shape[1] and not met.all():
         values[~met] = _project(*(a[~met] for a in (*cells, weights[:, :-1], sums)))[0]
     return np.where(np.isnan(fills), np.nan, values[:, :-1]), met
+
+
+def nearly_meet(rows: Table, fills: Floats, total: Total) -> Floats:
+    """Where the bounds leave no room, add little: what rounding would, or as much
+    again as the row is over its total anyway.
+    """
+    totals = total.by_row(rows)
+    least = row_sums(np.where(np.isnan(rows.values), bounds(rows)[0], rows.values))
+    most = np.maximum(least, totals + total.leeway(totals))
+    most += np.maximum(MOST_ROUNDING * totals, least - totals)
+    eased = replace(rows, totals=np.where(row_sums(fills) > most, most, np.nan))
+    return meet(eased, fills, np.ones(1), Total(given=True))[0]
 
 
 def _project(

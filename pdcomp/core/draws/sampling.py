@@ -10,7 +10,7 @@ from pdcomp.core.constraints.meeting import place
 from pdcomp.core.data.queries import Estimate, Queries
 from pdcomp.core.draws.donors import LEAST_POOL, POOL, Pools
 from pdcomp.core.draws.spread import Spread
-from pdcomp.core.simplex import Scale
+from pdcomp.core.simplex import PartScales
 from pdcomp.core.validation.hiding import Trials, folds, leave_one_out
 from pdcomp.core.workers import Workers
 
@@ -68,7 +68,8 @@ def _calibrated(
 ) -> Spread:
     """The spread that covers hidden cells of the donors."""
     donors = blend.donors
-    spread = Spread.of_donors(Scale(donors.has_zero), donors.values.shape[1])
+    # A part that is never zero must not be drawn so.
+    spread = Spread.of_donors(PartScales(np.any(donors.values == 0, axis=0)))
     if len(donors) < 2 * LEAST_POOL:
         return spread
     if blend.context is None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, row_sums
 from pdcomp.core.data.queries import Queries
-from pdcomp.core.simplex import Scale, close
+from pdcomp.core.simplex import PartScales, close
 from pdcomp.core.validation.hiding import Trials
 
 # Of a pool's second to its last but one. Draws reach a little less far.
@@ -27,7 +27,7 @@ class Spread:
     ``theirs`` is its donations', and ``usual`` how far such fills of the part miss.
     """
 
-    scale: Scale
+    scale: PartScales
     stretch: Floats  # by part
     shift: Floats  # by part, in deviations
     middle: Floats  # by part: where fills that vary more than the truth are pulled
@@ -36,14 +36,14 @@ class Spread:
     usual: dict[int, tuple[Floats, Floats]]  # for some parts: fills, and their misses
 
     @classmethod
-    def of_donors(cls, scale: Scale, width: int) -> Spread:
-        zeros = np.zeros(width)
-        return cls(scale, np.ones(width), zeros, zeros, zeros, 1.0, {})
+    def of_donors(cls, scale: PartScales) -> Spread:
+        zeros = np.zeros(len(scale.roots))
+        return cls(scale, zeros + 1, zeros, zeros, zeros, 1.0, {})
 
     @classmethod
     def fit(
         cls,
-        scale: Scale,
+        scale: PartScales,
         trials: Trials,
         fills: Floats,
         donations: Floats,
@@ -57,7 +57,8 @@ class Spread:
         centre += pull * (middle - centre)
         miss, theirs = true - centre, _deviations(scale.forward(donations))[1]
         counts, sizes = np.bincount(part, minlength=width), np.abs(miss[scored])
-        least = 1e-3 * sizes.mean() + 1e-300
+        kind = scale.roots[part].astype(int)  # roots have units
+        least = 1e-3 * np.bincount(kind, sizes)[kind] / np.bincount(kind)[kind] + 1e-300
         usual, held_out = {}, theirs.copy()
         for j in np.flatnonzero(counts > ALIKE):
             rows = np.flatnonzero(scored[:, j])
@@ -120,14 +121,16 @@ class Spread:
         deviation = self.stretch * theirs**self.power * usual ** (1 - self.power)
         scores += self.shift
         values = self.scale.back(centre[:, None] + scores * deviation[:, None])
-        if not self.scale.roots:
-            shown = np.concatenate([donations, fills[:, None]], axis=1)
-            least, most = shown.min(axis=1), shown.max(axis=1)
-            values = values.clip(least[:, None] / FURTHEST, most[:, None] * FURTHEST)
+        shown = np.concatenate([donations, fills[:, None]], axis=1)
+        least, most = shown.min(axis=1)[:, None], shown.max(axis=1)[:, None]
+        near = values.clip(least / FURTHEST, most * FURTHEST)
+        values = np.where(self.scale.roots, values, near)
         values *= queries.target[:, None]
         amount, usual_amount = row_sums(values), row_sums(fills)[:, None]
-        # A remainder must still have somewhere to go.
-        values = np.where(amount[..., None] > 0, values, fills[:, None])
+        # A remainder must still have somewhere to go, and a row cannot be all zero.
+        free = np.isnan(queries.remainder) & (row_sums(queries.known) > 0)
+        kept = (amount > 0) | free[:, None]
+        values = np.where(kept[..., None], values, fills[:, None])
         noise = queries.noise[:, None]
         trust = noise**2 / (noise**2 + amount.var(axis=1, keepdims=True) + 1e-300)
         trust[np.isnan(queries.remainder)] = 1

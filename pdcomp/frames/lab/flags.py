@@ -65,6 +65,27 @@ def find_flags(frame: pd.DataFrame, flags: Flags | None) -> dict[int, int]:
     return found
 
 
+def near_misses(
+    labels: pd.Index[Any], flags: Flags | None, flagged: dict[int, int]
+) -> list[str]:
+    """A note on columns that would fit the pattern but for case or spaces."""
+    if not isinstance(flags, str):
+        return []
+
+    def loose(name: Any) -> str:
+        return "".join(str(name).casefold().split())
+
+    wanted = {loose(flags.replace("{}", str(label))) for label in labels}
+    others = labels.delete([*flagged, *flagged.values()])
+    if not (missed := [label for label in others if loose(label) in wanted]):
+        return []
+    return [
+        f"flags={flags!r} misses {listing(missed)} by case or spaces alone, so limits "
+        "that are marked there count as measurements. Rename the columns, or pass "
+        "flags= as a mapping from part to column."
+    ]
+
+
 def find_unread(
     frame: pd.DataFrame, skip: Collection[int], parts: Collection[int]
 ) -> dict[int, int | None]:

@@ -21,6 +21,7 @@ from pdcomp.frames.lab.flags import (
     find_flags,
     find_unread,
     has_coded_mark,
+    near_misses,
     unread_advice,
 )
 from pdcomp.frames.lab.limits import Limits, apply_limits, find_limits
@@ -65,6 +66,7 @@ def parse(
     given_limits, aside = find_limits(frame, limits)
     aside.update(flagged.values())
     findings = Findings([], [])
+    findings.notes.extend(near_misses(frame.columns, flags, flagged))
     columns = _read_parts(
         frame, named, flagged, aside, meanings, bool(given_limits), findings
     )

@@ -122,3 +122,15 @@ def test_draws_of_parts_that_span_many_powers_of_ten_stay_near_the_table():
         draws = df.comp.draw(50, k=3, alpha=1, total=None)
         most = max(truth.max(), df.comp.impute(3, 1, total=None).max(axis=None))
     assert draws.max(axis=None) < 100 * most
+
+
+def test_only_a_part_that_holds_zeros_is_drawn_as_zero():
+    values = np.random.default_rng(0).lognormal(0, 1.5, (400, 4))
+    values[::2, 3] = 0
+    df = table(*values)
+    df.loc[::5, "a"] = df.loc[1::5, "d"] = NA
+    with quiet():
+        draws = df.comp.draw(50, method="local", total=None)
+    assert (draws["a"] > 0).all()
+    drawn = draws["d"].unstack().loc[:, df["d"].isna()]
+    assert 0.25 < (drawn == 0).mean(axis=None) < 0.65

@@ -209,7 +209,11 @@ def test_limits_win_over_a_conflicting_total(share):
     values, limits = censor(lognormal(60, 4))
     model = learn(values, limits)
     remainder = share * np.nansum(limits, axis=1)
-    assert_array_equal(model.fill(remainder), model.fill(unknown(values)))
+    filled, free = (model.fill(r) for r in (remainder, unknown(values)))
+    assert ((filled > 0) & (filled < limits))[limits > 0].all()
+    most = np.maximum(-remainder, 0.005 * (np.nansum(values, axis=1) + remainder))
+    expected = np.minimum(free.sum(axis=1, where=limits > 0), most if share < 1 else 99)
+    assert_allclose(filled.sum(axis=1, where=limits > 0), expected, rtol=1e-6)
 
 
 def test_a_trace_part_does_not_pay_for_a_major_one():

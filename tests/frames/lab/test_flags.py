@@ -173,3 +173,12 @@ def test_river():
     data, limits = river.comp.parse(parts=ions, flags="{}.rmk")
     assert limits.count()[lambda n: n > 0].to_dict() == {"Nitrate": 9, "Fluoride": 29}
     assert_frame_equal(data[ions].fillna(limits), river[ions])
+
+
+@pytest.mark.parametrize("name", ["b_Flag", "b_flag "])
+def test_a_column_that_narrowly_misses_the_pattern_is_named(name):
+    frame = pd.DataFrame(
+        {"a": [1, 2], "a_flag": ["<", ""], "b": [3, 4], name: ["Y", ""]}
+    )
+    with warns(f"misses '{name}' by case or spaces"):
+        frame.comp.parse(parts=["a", "b"], flags="{}_flag")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pdcomp.core.arrays import Bools, Floats, Ints
-from pdcomp.core.constraints.meeting import bounds, meet
+from pdcomp.core.constraints.meeting import bounds, meet, nearly_meet
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.context.model import ContextModel
 from pdcomp.core.data.status import Status
@@ -302,7 +302,10 @@ class CensoredModel:
         """The other gaps take their share of the total, but are left to a method."""
         fills = np.where(np.isnan(rows.values), np.exp(logs), rows.values)
         spread = (cells.quantile(0.75) - cells.quantile(0.25)) / (2 * ndtri(0.75))
-        values, met = meet(rows, fills, np.maximum(spread, 1e-3) ** 2, total, off)
+        variance = np.maximum(spread, 1e-3) ** 2
+        values, met = meet(rows, fills, variance, total, off)
+        if not met.all():
+            values[~met] = nearly_meet(rows.take(~met), values[~met], total)
         return np.where(rows.censored, values, rows.values), met
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from pdcomp.core.arrays import Floats
 
 OUTER, LEAST_OUTER = 0.1, 5  # the share, and number, of values that show a tail's scale
-WIDEST = float(np.log(10))  # of a tail's scale
+# Of a tail's scale, below and above. With over 1, values above would have no mean.
+WIDEST = np.array([[np.log(10)], [1.0]])
 # A Pareto tail has 95% of its values within 3 scales. Outliers are commoner below.
 SCALES = np.array([[6.0], [3.0]])
 
@@ -32,7 +33,7 @@ class Reach:
         above = np.where(np.isinf(high), low, -np.inf)
         sides = [map(_tail, -logs.T, below.T), map(_tail, logs.T, above.T)]
         found = np.array([list(side) for side in sides])
-        return cls(found[..., 0], SCALES * found[..., 1])
+        return cls(found[..., 0], SCALES * np.minimum(found[..., 1], WIDEST))
 
     def cut(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """The bounds, with a second one for each cell that has only one."""
@@ -46,9 +47,9 @@ def _tail(logs: Floats, limits: Floats) -> tuple[float, float]:
     """The largest log, and Hill's scale, in which a cell counts up to its limit."""
     logs = np.sort(logs[~np.isnan(logs)])
     if not len(logs):
-        return -np.inf, WIDEST
+        return -np.inf, np.inf
     start = logs[-min(len(logs), 1 + max(LEAST_OUTER, int(OUTER * len(logs))))]
     excess = np.maximum(np.append(logs, limits) - start, 0).sum()
     # One more value, half a log out, keeps a heap of equal ones from allowing nothing.
     scale = (excess + 0.5) / (np.count_nonzero(logs > start) + 1)
-    return logs[-1], min(WIDEST, scale)
+    return logs[-1], scale
