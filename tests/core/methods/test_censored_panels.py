@@ -140,10 +140,12 @@ def test_draws_cover_and_a_wells_cells_move_together():
 
 
 def test_new_rows_take_the_level_of_their_well():
-    impute = pytest.importorskip("pdcomp.sklearn").CompositionalImputer
+    pytest.importorskip("sklearn")
+    from pdcomp.sklearn import CompositionalImputer
+
     truth = panel()
     old, new = truth[truth["year"] > 0], truth[truth["year"] == 0]
-    imputer = impute(
+    imputer = CompositionalImputer(
         k=3, method="local", parts=PARTS, total=None, limits={"a": 20}, **WELLS
     )
     with quiet():
@@ -155,11 +157,13 @@ def test_new_rows_take_the_level_of_their_well():
 
 @pytest.mark.parametrize("later", [1e3, 1e9])
 def test_a_date_long_after_the_fit_does_not_send_fills_to_zero(later):
-    impute = pytest.importorskip("pdcomp.sklearn").CompositionalImputer
+    pytest.importorskip("sklearn")
+    from pdcomp.sklearn import CompositionalImputer
+
     truth = panel(trend=0.1)
     hidden = truth["a"] < 0.6
     frame = truth.assign(a=truth["a"].mask(hidden))
-    imputer = impute(
+    imputer = CompositionalImputer(
         k=3, method="local", parts=PARTS, total=None, limits={"a": 0.6}, **WELLS
     )
     with quiet():
