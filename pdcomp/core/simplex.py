@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,10 +55,15 @@ class PartScales:
     roots: Bools
 
     def forward(self, values: Floats) -> Floats:
-        return np.where(self.roots, *(Scale(r).forward(values) for r in (True, False)))
+        return self._by_part(Scale.forward, values)
 
     def back(self, values: Floats) -> Floats:
-        return np.where(self.roots, *(Scale(r).back(values) for r in (True, False)))
+        return self._by_part(Scale.back, values)
+
+    def _by_part(self, step: Callable[[Scale, Floats], Floats], x: Floats) -> Floats:
+        result = step(Scale(roots=False), x)
+        result[..., self.roots] = step(Scale(roots=True), x[..., self.roots])
+        return result
 
 
 def to_power(closed: Floats, alpha: float) -> Floats:

@@ -144,10 +144,12 @@ def evaluate_censoring(request: Request, quantile: float) -> Evaluation:
             errors, own = np.abs(found - truth) / parts.scale[j], part == j
             error = mean_and_error(errors[own], row[own])
             by_part.append((name, parts.labels[j], *error))
-    best = min(summary, key=lambda line: line[1])[0]
-    tilted = best.endswith("x limit") and request.table.censored.any()
-    warn([*request.notes, *[_TILTED] * bool(tilted)])
-    return _evaluation(summary, by_part, [], "log_ratio", len(np.unique(row)))
+    result = _evaluation(summary, by_part, [], "log_ratio", len(np.unique(row)))
+    notes = list(request.notes)
+    if result.summary.index[0].endswith("x limit") and request.table.censored.any():
+        notes.append(_TILTED)
+    warn(notes)
+    return result
 
 
 def _notes(

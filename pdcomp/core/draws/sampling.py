@@ -69,7 +69,7 @@ def _calibrated(
     """The spread that covers hidden cells of the donors."""
     donors = blend.donors
     # A part that is never zero must not be drawn so.
-    spread = Spread.of_donors(PartScales(np.any(donors.values == 0, axis=0)))
+    spread = Spread.of_donors(PartScales(np.any(donors.zeros, axis=0)))
     if len(donors) < 2 * LEAST_POOL:
         return spread
     if blend.context is None:

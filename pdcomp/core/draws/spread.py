@@ -121,10 +121,10 @@ class Spread:
         deviation = self.stretch * theirs**self.power * usual ** (1 - self.power)
         scores += self.shift
         values = self.scale.back(centre[:, None] + scores * deviation[:, None])
-        shown = np.concatenate([donations, fills[:, None]], axis=1)
-        least, most = shown.min(axis=1)[:, None], shown.max(axis=1)[:, None]
-        near = values.clip(least / FURTHEST, most * FURTHEST)
-        values = np.where(self.scale.roots, values, near)
+        least = np.minimum(donations.min(axis=1), fills) / FURTHEST
+        most = np.maximum(donations.max(axis=1), fills) * FURTHEST
+        least[:, self.scale.roots], most[:, self.scale.roots] = 0, np.inf
+        values.clip(least[:, None], most[:, None], out=values)
         values *= queries.target[:, None]
         amount, usual_amount = row_sums(values), row_sums(fills)[:, None]
         # A remainder must still have somewhere to go, and a row cannot be all zero.

@@ -204,15 +204,22 @@ def test_extreme_remainders_are_met(share):
         )
 
 
-@pytest.mark.parametrize("share", [-0.1, 0.0, 1.001])
-def test_limits_win_over_a_conflicting_total(share):
+def test_limits_win_over_a_total_that_they_cannot_reach():
+    values, limits = censor(lognormal(60, 4))
+    model = learn(values, limits)
+    remainder = 1.001 * np.nansum(limits, axis=1)
+    assert_array_equal(model.fill(remainder), model.fill(unknown(values)))
+
+
+@pytest.mark.parametrize("share", [-0.1, 0.0])
+def test_limits_win_over_a_total_that_leaves_no_room(share):
     values, limits = censor(lognormal(60, 4))
     model = learn(values, limits)
     remainder = share * np.nansum(limits, axis=1)
     filled, free = (model.fill(r) for r in (remainder, unknown(values)))
     assert ((filled > 0) & (filled < limits))[limits > 0].all()
     most = np.maximum(-remainder, 0.005 * (np.nansum(values, axis=1) + remainder))
-    expected = np.minimum(free.sum(axis=1, where=limits > 0), most if share < 1 else 99)
+    expected = np.minimum(free.sum(axis=1, where=limits > 0), most)
     assert_allclose(filled.sum(axis=1, where=limits > 0), expected, rtol=1e-6)
 
 

@@ -108,9 +108,9 @@ class CensoredModel:
         if not model.modelled.any():
             return model
         parts = model.modelled & np.any(rows.censored, axis=0)
-        warp = Warp.fit(*model._logs(rows), parts)
-        seen = np.log(np.where(found, rows.values, np.nan))
-        reach, repeated = Reach.fit(seen, *model._logs(rows)), _repeated(rows)
+        low, high = model._logs(rows)
+        warp, repeated = Warp.fit(low, high, parts), _repeated(rows)
+        reach = Reach.fit(np.where(found, low, np.nan), low, high)
         model = replace(model, reach=reach, warp=warp, by_entity=bool(repeated.any()))
         model = model._informed(rows)
         logs = model._bounds(rows)

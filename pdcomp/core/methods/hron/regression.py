@@ -111,8 +111,7 @@ class LeastSquares(Method):
         """None if the group has too few donors for a regression: the start stands."""
         if group not in self._models:
             donors = self.donors.take(self.donors.members(group))
-            logs, measured = clr(donors.values), donors.measured
-            measured = np.ones(logs.shape, dtype=bool) if measured is None else measured
+            logs, measured = clr(donors.values), donors.lendable
             enough = measured.sum(axis=0).min() > logs.shape[1] + 1
             model = self._learn(logs, measured, workers) if enough else None
             self._models[group] = model
