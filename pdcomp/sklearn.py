@@ -22,9 +22,11 @@ from pdcomp.frames.messages import listing, warn
 from pdcomp.frames.options import (
     DEFAULTS,
     Alpha,
+    Cycles,
     K,
     MethodName,
     Options,
+    Span,
     describe,
     to_settings,
 )
@@ -107,6 +109,13 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         aggregates: Mapping[Any, Any] | None = None,
         fallback: bool = True,
         errors: Literal["warn", "raise"] = "warn",
+        estimate: Literal["typical", "mean"] = "typical",
+        zeros: Literal["keep", "below", "counts"] = "keep",
+        cycles: Cycles = "auto",
+        where: None = None,
+        max_gap: Span | None = None,
+        margins: None = None,
+        integers: bool = False,
         repeats: int | None = None,
         random_state: int | np.random.Generator | None = 0,
         donors: Literal["auto", "complete", "all"] = "auto",
@@ -131,6 +140,13 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         self.aggregates = aggregates
         self.fallback = fallback
         self.errors = errors
+        self.estimate = estimate
+        self.zeros = zeros
+        self.cycles = cycles
+        self.where = where
+        self.max_gap = max_gap
+        self.margins = margins
+        self.integers = integers
         self.repeats = repeats
         self.random_state = random_state
         self.donors = donors

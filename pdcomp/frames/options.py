@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from datetime import timedelta
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias, TypedDict, TypeVar, cast
@@ -33,6 +34,9 @@ Bounds: TypeAlias = "float | pd.Series[Any] | Mapping[Any, Any] | pd.DataFrame"
 MethodName: TypeAlias = Literal[
     "jsd", "local", "auto", "aitchison", "euclidean", "lm", "lts", "lts_noise"
 ]
+Span: TypeAlias = "float | str | timedelta"
+Cycles: TypeAlias = "Span | Iterable[Span] | None"
+Margin: TypeAlias = "pd.Series[Any] | pd.DataFrame"
 WITH_CONTEXT = frozenset({"auto", "local"})
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,6 +49,7 @@ class TableOptions(TypedDict, total=False):
     time: Hashable | None
     coordinates: Hashable | Iterable[Hashable] | None
     covariates: Hashable | Iterable[Hashable] | None
+    cycles: Cycles
     limits: Bounds | Literal["min"] | None
     lower: Bounds | None
     scale: Mapping[Any, float] | pd.Series[Any] | None
@@ -60,6 +65,12 @@ class FillOptions(TableOptions, total=False):
     method: MethodName | None
     reference: pd.DataFrame | None
     errors: Literal["warn", "raise"]
+    estimate: Literal["typical", "mean"]
+    zeros: Literal["keep", "below", "counts"]
+    where: pd.Series[bool] | pd.DataFrame | None
+    max_gap: Span | None
+    margins: Margin | list[Margin] | None
+    integers: bool
     repeats: int | None
 
 
@@ -87,6 +98,13 @@ DEFAULTS: Options = {
     "lower": None,
     "scale": None,
     "aggregates": None,
+    "estimate": "typical",
+    "zeros": "keep",
+    "cycles": "auto",
+    "where": None,
+    "max_gap": None,
+    "margins": None,
+    "integers": False,
     "repeats": None,
     "random_state": 0,
     "donors": "auto",
@@ -147,6 +165,24 @@ _TEXT = {
     From a column that holds a subtotal to its members: a list, or a mapping to their
     weights. A member may be a subtotal too. A list that ends in ``...`` has further
     members, which the table lacks. Gaps in members and subtotals are filled.""",
+    "estimate": """{"typical", "mean"}, default "typical"
+    ``"typical"`` is least wrong for one cell, but falls short when added up in skewed
+    or sparse parts. ``"mean"``, the mean of the draws, is for sums and averages.""",
+    "zeros": """{"keep", "below", "counts"}, default "keep"
+    What a zero is: a value; a non-detect, filled below `limits` or else the part's
+    smallest detected value; or too rare to be counted, and given a count below 1.""",
+    "cycles": """"auto", period, list of periods or None, default "auto"
+    Rhythms in `time`, such as ``["1D", "7D"]``, or ``12`` for plain numbers. With
+    dates, ``"auto"`` tries the day, the week and the year, and keeps what helps.""",
+    "where": """boolean Series or DataFrame, optional
+    Fill only the gaps marked True, by row or by cell. The others keep their room.""",
+    "max_gap": """int or span of time, optional
+    A longer run of gaps in one part of one entity stays open, whole. Needs `time`.""",
+    "margins": """Series, DataFrame or list of them, optional
+    What the parts sum to down the table: a Series by part, or a frame like
+    ``df.groupby("year").sum()``. NaN is unknown. The fills move until these hold.""",
+    "integers": """bool, default False
+    Round each fill up or down so that totals, subtotals, bounds and margins hold.""",
     "repeats": """int, optional
     Repeats of the cross-validation. By default, as many as the gaps deserve.""",
     "random_state": """int, Generator or None, default 0
@@ -234,6 +270,9 @@ def to_settings(k: K, alpha: Alpha, adaptive: bool, options: Options) -> Setting
         check_count("min_pattern_rows", options["min_pattern_rows"]),
         check_seed(options["random_state"]),
         Workers(n_jobs, check_flag("progress", options["progress"])),
+        check_choice("estimate", options["estimate"], ["typical", "mean"]),
+        check_choice("zeros", options["zeros"], ["keep", "below", "counts"]),
+        check_flag("integers", options["integers"]),
     )
 
 

@@ -22,3 +22,6 @@ class Settings:
     min_pattern_rows: int = 5
     seed: int = 0
     workers: Workers = field(default_factory=Workers)
+    estimate: Literal["typical", "mean"] = "typical"
+    zeros: Literal["keep", "below", "counts"] = "keep"
+    integers: bool = False

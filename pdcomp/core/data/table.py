@@ -11,6 +11,7 @@ import numpy as np
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
 from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.data.context import Context
+from pdcomp.core.models.scales import Scale
 
 WHOLE_TABLE = -1
 NOWHERE = -1
@@ -93,6 +94,10 @@ class Table(ByRow):
     @cached_property
     def has_zero(self) -> bool:
         return not self.values.all() and bool(self.zeros.any())
+
+    @cached_property
+    def scale(self) -> Scale:
+        return Scale(np.any(self.zeros, axis=0))
 
     @property
     def lendable(self) -> Bools:

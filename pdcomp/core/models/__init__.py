@@ -1,0 +1,1 @@
+"""Textbook statistics that know nothing of gaps, each with its formula and source."""
