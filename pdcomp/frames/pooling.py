@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from pdcomp.core.arrays import Floats
 from pdcomp.frames import cells
-from pdcomp.frames.checks import check_positive
+from pdcomp.frames.checks import as_list, check_positive
 from pdcomp.frames.messages import listing, warn
 
 DRAW = "draw"  # the index level that `Comp.draw` adds
@@ -122,7 +122,8 @@ class _Draws(NamedTuple):
 
 
 def _listed(given: Any) -> Any:
-    return list(given) if isinstance(given, Iterator | ValuesView | tuple) else given
+    lazy = isinstance(given, Iterator | ValuesView | tuple)
+    return as_list("A list of draws", given) if lazy else given
 
 
 def _models(given: Any) -> pd.Series[Any] | None:
