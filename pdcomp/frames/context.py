@@ -85,11 +85,8 @@ def read_context(
         none = np.zeros((len(frame), 0), np.int64)
         return np.column_stack([none, *map(_hashes, columns)])
 
-    labels, width = hashes(entities), len(entities)
-    # Several columns make one entity. Odd factors keep ("a", "b") from ("b", "a").
-    entity = labels @ (2 * np.arange(width) + 1) * np.all(labels != NO_LABEL, axis=1)
     context = Context(
-        entity[:, None][:, :width],
+        _joined(hashes(entities)),
         numbers(times, "time"),
         numbers(coordinates, "coordinates"),
         numbers(compress(covariates, kinds.numeric), "covariates"),
@@ -220,3 +217,12 @@ def _hashes(column: pd.Series[Any]) -> Ints:
     ]
     hashes = pd.util.hash_array(np.array(spelled, dtype=object)).view(np.int64)
     return np.append(hashes | 1, NO_LABEL)[codes]
+
+
+def _joined(labels: Ints) -> Ints:
+    """Several columns of hashes as one, which is missing if any of them is."""
+    joined = labels[:, :1]
+    for column in labels.T[1:]:
+        # Hashed again at each step: in a plain sum, different labels can cancel.
+        joined = (pd.util.hash_array(joined[:, 0]).view(np.int64) + column | 1)[:, None]
+    return np.where(np.all(labels != NO_LABEL, axis=1, keepdims=True), joined, NO_LABEL)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Ints
+from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.distances import METRIC_NAMES
 from pdcomp.core.methods.base import Grid
 from pdcomp.errors import CompositionError
@@ -28,12 +28,14 @@ class Tuning(Shown):
 
     Attributes
     ----------
-    k : int
-        The best number of neighbours, pooled over all patterns.
+    k : int or None
+        The best number of neighbours, pooled over all patterns; None for a method
+        that has none.
     alpha : float
         The best power, pooled; NaN for a method that has none.
     scores : DataFrame
-        The mean error of the hidden rows, alpha by k.
+        The mean error of the hidden rows, alpha by k. A parameter that the method
+        lacks has the one label NaN; parameters of its own are levels of the index.
     patterns : DataFrame
         A row per pattern that needs donors: a column per part (True is missing),
         ``n_rows``, the ``k`` and ``alpha`` it takes, and whether they were
@@ -51,7 +53,7 @@ class Tuning(Shown):
         ``gain``, the share of that error which it takes away.
     """
 
-    k: int
+    k: int | None
     alpha: float
     scores: pd.DataFrame
     patterns: pd.DataFrame
@@ -62,12 +64,18 @@ class Tuning(Shown):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the error over alpha and k, with the best pair marked."""
+        if self.k is None or self.scores.index.nlevels > 1:
+            raise ValueError(
+                f"The plot is over k and alpha, which are not the parameters of "
+                f"method={self.method!r}. Its errors are in .scores."
+            )
         best, adapted = (self.k, self.alpha), self.patterns.iloc[:, -1]
         return plots.tuning(self.scores, best, self.method, self.metric, adapted, ax)
 
     def _lines(self) -> list[str]:
         alpha = "" if np.isnan(self.alpha) else f", alpha={self.alpha:g}"
-        chosen = f"method={self.method!r}, k={self.k}{alpha}"
+        k = "" if self.k is None else f", k={self.k}"
+        chosen = f"method={self.method!r}{k}{alpha}"
         if self.methods is not None and self.methods["weight"].get(self.method, 0) < 1:
             chosen = "a blend"
         lines = [f"{chosen}, by {METRIC_NAMES[self.metric]}"]
@@ -144,16 +152,26 @@ def tuning_of(imputer: Imputer) -> Tuning | None:
             without = pd.Series(choice.without).rename_axis("option")
             gain = 1 - choice.error / without
             context = pd.DataFrame({"error_without": without, "gain": gain})
-    ks = pd.Index(tuned.grid.axes["k"], name="k")
-    alphas = pd.Index(tuned.grid.axes.get("alpha", [np.nan]), name="alpha")
     best = tuned.grid.points()[tuned.pooled]
     return Tuning(
-        int(best["k"]),
+        int(best["k"]) if "k" in best else None,
         best.get("alpha", np.nan),
-        pd.DataFrame(scores.reshape(len(alphas), -1), alphas, ks),
+        _score_table(tuned.grid, scores),
         patterns.reset_index(drop=True),
         fitted.metric,
         fitted.lead.name,
         methods,
         context,
     )
+
+
+def _score_table(grid: Grid, scores: Floats) -> pd.DataFrame:
+    """A column for each k, and a row for each value of the other parameters."""
+    axes = {**grid.axes} | {n: (np.nan,) for n in ("alpha", "k") if n not in grid.axes}
+    scores = scores.reshape([len(values) for values in axes.values()])
+    scores = np.moveaxis(scores, list(axes).index("k"), -1)
+    ks = pd.Index(axes.pop("k"), name="k")
+    rows: pd.Index[Any] = pd.Index(axes["alpha"], name="alpha")
+    if len(axes) > 1:
+        rows = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    return pd.DataFrame(scores.reshape(len(rows), -1), rows, ks)

@@ -16,7 +16,10 @@ def natural_order(rows: Table) -> Ints:
     context = rows.context
     if context is None:
         return np.argsort(shape, kind="stable")
-    keys = [shape, *context.coordinates.T, *context.time.T, *context.entity.T]
+    keys = [shape, *context.coordinates.T, *context.time.T]
+    for labels in context.entity.T:  # by their parts, so that their names have no say
+        entity = np.unique(labels, return_inverse=True)[1]
+        keys += [labels, np.bincount(entity, np.nan_to_num(shape))[entity].round(6)]
     ties = [*rows.values.T, *context.numbers.T, *context.categories.T]
     order = np.lexsort([*ties, *keys])
     if context.options[0] != "coordinates" or not len(order):

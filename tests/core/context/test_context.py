@@ -274,3 +274,12 @@ def test_a_constant_part_does_not_hide_a_covariate():
     frame.iloc[:10, :2] = np.nan
     filled = frame.comp.impute(total=None, covariates="z")
     assert np.log(filled / truth).iloc[:10, :2].abs().mean(axis=None) < 0.2
+
+
+def test_entities_of_many_columns_stay_apart_whatever_their_names():
+    frame = damaged(panel())
+    number = frame.pop("site").str[1:].astype(int)
+    bits = {name: number // 2**i % 2 for i, name in enumerate("pqrs")}
+    by_bits = frame.assign(**bits).comp.impute(entity=list(bits), time="year")
+    by_name = frame.assign(site=number).comp.impute(**SERIES)
+    assert_allclose(by_bits[PARTS], by_name[PARTS], atol=1e-8)
