@@ -16,20 +16,19 @@ from pandas.api import types
 from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.data.context import NO_LABEL, OPTIONS, Context
 from pdcomp.errors import CompositionError
-from pdcomp.frames import cells, text
+from pdcomp.frames import cells, text, times
 from pdcomp.frames.groups import key_columns
 from pdcomp.frames.messages import listing
 
 _MOST = {"time": 1, "coordinates": 3}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?([./])\d\d?\1\d{4}.*")
-_TIMES = ("date", "datetime", "timedelta")
 
 
 class Kinds(NamedTuple):
     """What one table's context holds, so that others are read alike."""
 
     numeric: tuple[bool, ...]  # by covariate
-    dated: bool  # time is dates or spans, and not plain numbers
+    clocks: tuple[times.Clock | None, ...]  # of time, coordinates and those covariates
 
 
 def context_labels(options: Mapping[str, Any]) -> dict[str, list[Hashable]]:
@@ -64,18 +63,20 @@ def read_context(
     frame: pd.DataFrame, options: Mapping[str, Any], kinds: Kinds | None = None
 ) -> tuple[Context | None, Kinds | None]:
     """With the ``kinds`` of another table, this one is read like it."""
-    if not (named := _named_keys(frame, options)):
+    named = _named_keys(frame, options)
+    if "time" not in named and times.given_cycles(options.get("cycles")):
+        raise ValueError("cycles= needs time=, the column in which they run.")
+    if not named:
         return None, None
-    entities, times, coordinates, covariates = (
+    entities, time, coordinates, covariates = (
         [_column(frame, key, option) for key in named.get(option, [])]
         for option in OPTIONS
     )
-    dated = any(_is_time(_decoded(column)) for column in times)
-    kinds = kinds or Kinds(tuple(map(_is_numeric, covariates)), dated)
-    if dated != kinds.dated and times[0].notna().any():
-        raise CompositionError(
-            "time= holds dates in one table and numbers in the other. Make them alike."
-        )
+    numeric = kinds.numeric if kinds else tuple(map(_is_numeric, covariates))
+    quantities = list(compress(covariates, numeric))
+    by_option = zip(OPTIONS[1:], (time, coordinates, quantities), strict=True)
+    measured = [(c, option) for option, columns in by_option for c in columns]
+    kinds = kinds or Kinds(numeric, tuple(times.clock_of(c) for c, _ in measured))
 
     def numbers(columns: Iterable[pd.Series[Any]], option: str) -> Floats:
         arrays = [_numbers(column, option) for column in columns]
@@ -87,11 +88,14 @@ def read_context(
 
     context = Context(
         _joined(hashes(entities)),
-        numbers(times, "time"),
+        numbers(time, "time"),
         numbers(coordinates, "coordinates"),
-        numbers(compress(covariates, kinds.numeric), "covariates"),
-        hashes(compress(covariates, np.logical_not(kinds.numeric))),
+        numbers(quantities, "covariates"),
+        hashes(compress(covariates, np.logical_not(numeric))),
+        times.read_cycles(options.get("cycles"), kinds.clocks[0]) if time else (),
     )
+    for first, (column, option) in zip(kinds.clocks, measured, strict=True):
+        times.check_alike(first, column, option)
     return context, kinds
 
 
@@ -112,12 +116,19 @@ def context_doubts(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[str]
                     "become one: read them as text, and keep them out of parse's "
                     "parts=."
                 )
+    if times.given_cycles(options.get("cycles")):
+        context, _ = read_context(frame, options)
+        assert context is not None
+        if unseen := [c.name for c in context.cycles if not c.harmonics(context.time)]:
+            lines.append(
+                f"cycles= holds {listing(unseen)}, to no effect: the rows' times all "
+                "fall at about the same point of such a cycle."
+            )
     return lines
 
 
-def _decoded(column: pd.Series[Any]) -> pd.Series[Any]:
-    categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    return pd.Series(column.cat.categories) if categorical else column
+def time_column(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.Series[Any]:
+    return _column(frame, _named_keys(frame, options)["time"][0], "time")
 
 
 def _named_keys(
@@ -156,7 +167,7 @@ def _is_numeric(column: pd.Series[Any]) -> bool:
     """Whether a covariate is a quantity; also one in text, so as to refuse it."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
-    if cells.holds_numbers(column) or _is_time(column):
+    if cells.holds_numbers(column) or times.is_time(column):
         return True
     some = text.sample(column.dropna().to_numpy(dtype=object))
     if any(isinstance(cell, str) and _DATE.fullmatch(cell) for cell in some):
@@ -164,31 +175,14 @@ def _is_numeric(column: pd.Series[Any]) -> bool:
     return text.mostly_numbers(column) and not all(str(cell).isdigit() for cell in some)
 
 
-def _is_time(column: pd.Series[Any]) -> bool:
-    """Whether it holds dates, periods or spans."""
-    if column.dtype == object:
-        return types.infer_dtype(column) in _TIMES
-    return column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype)
-
-
-def _hours(times: pd.Series[Any]) -> Floats:
-    if isinstance(times.dtype, pd.PeriodDtype):
-        times = times.dt.to_timestamp()
-    if times.dtype.kind != "m" and types.infer_dtype(times) != "timedelta":
-        dates = pd.to_datetime(times, utc=True).astype("datetime64[us, UTC]")
-        times = dates - pd.Timestamp(0, tz="UTC").as_unit("us")
-    return cells.to_hours(times).to_numpy(dtype=float, na_value=np.nan)
-
-
 def _numbers(column: pd.Series[Any], option: str) -> Floats:
     if isinstance(column.dtype, pd.CategoricalDtype):
         plain = pd.Series(column.cat.categories, name=column.name)
-        measured = cells.holds_numbers(plain) or _is_time(plain)
-        ranked = column.dtype.ordered and not measured
+        ranked = times.is_ranked(column.dtype)
         values = np.arange(len(plain)) if ranked else _numbers(plain, option)
         return np.append(values, np.nan)[column.cat.codes]
-    if _is_time(column):
-        return _hours(column)
+    if times.is_time(column):
+        return times.hours(column)
     name = listing([column.name])
     if not cells.holds_numbers(column) and column.notna().any():
         as_labels = " If they are labels, use astype('category')."

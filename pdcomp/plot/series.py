@@ -11,10 +11,17 @@ import pandas as pd
 from pdcomp.core.arrays import Bools, Floats
 from pdcomp.errors import CompositionError
 from pdcomp.extras import require
-from pdcomp.frames.context import context_columns, context_labels, read_context
+from pdcomp.frames.bounds import read_bounds
+from pdcomp.frames.context import (
+    context_columns,
+    context_labels,
+    read_context,
+    time_column,
+)
 from pdcomp.frames.groups import read_groups
 from pdcomp.frames.messages import count, listing, warn
 from pdcomp.frames.parts import Labels, read_parts
+from pdcomp.frames.times import Clock, clock_of, is_ranked
 from pdcomp.plot import canvas
 from pdcomp.plot.marks import filled_cells
 
@@ -23,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_PARTS = len(canvas.COLOURS)
+_MOST_TICKS = 12
 _LOG_LEVELS = 30  # the ratio of the parts' means from which the scale is logarithmic
 
 
@@ -34,6 +42,8 @@ def series(
     imputed: Any,
     parts: Labels | None,
     ax: Axes | None,
+    limits: pd.DataFrame | None = None,
+    lower: pd.DataFrame | None = None,
 ) -> Axes:
     options = {"entity": entity, "time": time}
     context, _ = read_context(frame, options)
@@ -42,15 +52,19 @@ def series(
     gaps = np.isnan(read.values)
     filled = filled_cells(imputed, read.frame) & ~gaps
     rows, title, notes = _entity(frame, named.get("entity"), which, gaps | filled)
+    ranks: tuple[Hashable, ...] = ()
     if context is not None and "time" in named:
-        times = _times(frame, named["time"][0], context.time[:, 0])
+        times = _times(column := time_column(frame, options), context.time[:, 0])
+        ranks = (clock_of(column) or Clock("")).categories
     elif frame.index.dtype.kind in "iufM" or isinstance(frame.index, pd.PeriodIndex):
         times = _drawable(frame.index)
     else:
         times = pd.RangeIndex(len(frame), name="row")
     if undated := int(np.count_nonzero(rows & times.isna())):
         notes.append(f"{count(undated, 'row')} without a time not drawn.")
-    rows = rows & times.notna()
+    rows, zone = rows & times.notna(), getattr(times, "tz", None)
+    if zone is not None:  # drawn in UTC, where no hour comes twice
+        times = pd.DatetimeIndex(times).tz_convert(None)
     times, values, filled = times[rows], read.values[rows], filled[rows]
     if not times.is_unique:
         advice = "" if "entity" in named else "; entity= takes one series"
@@ -62,7 +76,9 @@ def series(
             f"The {len(shown)} largest of {len(means)} parts; parts= chooses others."
         )
     values, filled, means = values[:, shown], filled[:, shown], means[shown]
-    if missing := int(np.isnan(values).sum()):
+    found = read_bounds(read, {"limits": limits, "lower": lower})
+    bounds = {k: found[k][rows][:, shown] for k in ("upper", "lower") if k in found}
+    if missing := int(np.isnan([values, *bounds.values()]).all(axis=0).sum()):
         notes.append(f"{count(missing, 'cell')} missing, and not drawn.")
 
     ax = canvas.plain_axes(ax, 7.6)
@@ -74,12 +90,22 @@ def series(
     if imputed is not None:
         label = f"imputed ({count(int(filled.sum()), 'cell')})"
         entries[label] = canvas.symbol("o", canvas.ink(), markerfacecolor="none")
-    ax.set(xlabel=canvas.text(times.name or "time"), ylabel="Amount")
+    for side, bound in bounds.items():
+        row, place = np.nonzero(~np.isnan(bound))
+        if len(row):
+            marker, word = (7, "below") if side == "upper" else (6, "above")  # carets
+            colours = [canvas.COLOURS[n] for n in place]
+            at = times.to_numpy()[row], bound[row, place]
+            ax.scatter(*at, 30, colours, marker, alpha=0.6, linewidths=0, gid=word)
+            label = f"{word} a bound ({count(len(row), 'cell')})"
+            entries[label] = canvas.symbol(marker, canvas.ink())
+    name = "time" if times.name is None else times.name
+    ax.set(xlabel=canvas.text(name), ylabel="Amount")
     ax.set_title(title or ax.get_title())
     if means.max() > _LOG_LEVELS * means.min() > 0 and not (values == 0).any():
         ax.set(yscale="log", ylabel="Amount (log scale)")
         ax.yaxis.set_major_formatter("{x:g}")
-    _time_ticks(ax, times)
+    _time_ticks(ax, times, zone, ranks)
     canvas.legend(ax, entries)
     canvas.caption(ax, notes)
     warn(read.notes)
@@ -115,27 +141,26 @@ def _entity(
     return codes == names.index(which), canvas.text(which), notes
 
 
-def _times(frame: pd.DataFrame, label: Hashable, numbers: Floats) -> pd.Index[Any]:
+def _times(given: pd.Series[Any], numbers: Floats) -> pd.Index[Any]:
     """Dates as dates, and anything else as the numbers that ``impute`` reads."""
-    if label in frame.columns:
-        column = pd.Index(frame[label])
-    else:
-        column = frame.index.get_level_values(frame.index.names.index(label))
-    column = pd.Index(np.asarray(column, dtype=object).tolist(), name=label)
+    label = given.name
+    if isinstance(given.dtype, pd.CategoricalDtype) and is_ranked(given.dtype):
+        return pd.Index(numbers, name=label)
+    column = pd.Index(np.asarray(given, dtype=object).tolist(), name=label)
     if column.inferred_type in ("datetime64", "datetime", "date", "period"):
         if column.dtype == object:
             column = pd.DatetimeIndex(pd.to_datetime(column, utc=True), name=label)
         return _drawable(column)
-    unit = " (hours)" * (column.dtype.kind == "m")
-    unit += " (rank)" * (column.inferred_type == "string")
-    return pd.Index(numbers, name=canvas.text(label) + unit)
+    return pd.Index(
+        numbers, name=f"{label} (hours)" if column.dtype.kind == "m" else label
+    )
 
 
 def _drawable(times: pd.Index[Any]) -> pd.Index[Any]:
     if isinstance(times, pd.PeriodIndex):
         return times.to_timestamp()
     if isinstance(times, pd.DatetimeIndex):
-        return times.tz_localize(None)
+        return times
     return pd.Index(times.to_numpy(dtype=float, na_value=np.nan), name=times.name)
 
 
@@ -159,11 +184,16 @@ def _draw_part(
     return canvas.symbol(marker, colour)
 
 
-def _time_ticks(ax: Axes, times: pd.Index[Any]) -> None:
+def _time_ticks(
+    ax: Axes, times: pd.Index[Any], zone: Any, ranks: tuple[Hashable, ...]
+) -> None:
     if isinstance(times, pd.DatetimeIndex):
         dates = require("matplotlib.dates", "plot")
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(zone))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+    elif ranks:
+        every = -(-len(ranks) // _MOST_TICKS)
+        ax.set_xticks(range(0, len(ranks), every), canvas.texts(ranks[::every]))
     elif not (times.to_numpy() % 1).any():
         whole = canvas.pyplot().MaxNLocator(integer=True, steps=[1, 2, 5, 10])
         ax.xaxis.set_major_locator(whole)

@@ -138,3 +138,27 @@ def test_a_wrong_entity_or_time_is_named(gappy):
     with pytest.raises(CompositionError, match="pd.to_datetime"):
         gappy.assign(year="2020-01-01").comp.plot.series(**PANEL)
     assert not plt.get_fignums()
+
+
+def test_the_hour_that_comes_twice_is_drawn_twice():
+    when = pd.date_range("2021-10-31", periods=6, freq="h", tz="Europe/Paris")
+    frame = pd.DataFrame({"a": np.arange(1.0, 7), "b": 9.0}, when.rename("when"))
+    for options in ({}, {"time": "when"}):
+        ax = frame.comp.plot.series(**options)
+        assert_array_equal(drawn(ax, "line")[0].get_ydata(), frame["a"])
+        ax.figure.canvas.draw()
+        ticks = [label.get_text() for label in ax.get_xticklabels()]
+        assert "04:00" in ticks and "22:00" not in ticks  # the local clock
+
+
+def test_a_dollar_in_the_label_of_time_is_escaped_once(gappy):
+    ax = gappy.rename(columns={"year": "$ year"}).comp.plot.series(time="$ year")
+    assert ax.get_xlabel() == r"\$ year"
+
+
+def test_ordered_categories_are_drawn_in_their_order():
+    month = pd.Categorical([1, 11, 12], [11, 12, 1], ordered=True)
+    frame = pd.DataFrame({"month": month, "a": [3.0, 1, 2], "b": 5.0})
+    ax = frame.comp.plot.series(time="month")
+    assert_array_equal(drawn(ax, "line")[0].get_ydata(), [1, 2, 3])
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["11", "12", "1"]

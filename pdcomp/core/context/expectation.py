@@ -51,6 +51,8 @@ class Expectation:
         return replace(rows, expected=expected, scores=scores)
 
     def informs(self, queries: Queries) -> Bools:
-        """An empty row without a total needs its entity to give it a scale."""
-        scaled = np.any(queries.covered, axis=1) | ~np.isnan(queries.remainder)
-        return self.model.informs(queries) & (scaled | self.model.knows_entity(queries))
+        """An empty row without a total takes its scale from its neighbours."""
+        context, empty = queries.context, ~np.any(queries.covered, axis=1)
+        assert context is not None
+        scaled = ~empty | ~np.isnan(queries.remainder) | context.has_neighbours
+        return (self.model.informs(queries) & scaled) | (empty & context.has_place)
