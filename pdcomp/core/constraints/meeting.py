@@ -1,23 +1,29 @@
-"""Make fills meet their totals, subtotals and bounds."""
+"""Make fills meet their totals, subtotals and bounds.
+
+`place` gives a method's estimate its size. `meet` states a row's sums as linear
+equations in its gaps, and solves them by calibration (Deville and Särndal 1992; the
+formula is in `models.calibration`). `margins` adds the sums down the table to the
+same equations.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
+from scipy import sparse
 
-from pdcomp.core.arrays import Bools, Floats, Ints, row_sums, slices
+from pdcomp.core.arrays import Bools, Floats, row_sums, slices
 from pdcomp.core.constraints.subtotals import equations
-from pdcomp.core.constraints.total import MOST_ROUNDING, Total
+from pdcomp.core.constraints.total import MOST_ROUNDING, Total, rounding_excess
 from pdcomp.core.data.queries import NOISE_REACH, Estimate, Queries
 from pdcomp.core.data.table import Table
+from pdcomp.core.models.calibration import Cells, Sums, calibrate
 from pdcomp.core.simplex import close
 
 MARGIN = 2.0**-22  # of a bound; float32 can still tell a fill from it
-MOST_STEPS = 60
-LONGEST_STEP = 1.5  # in log odds; the linearisation holds no further
-BLOCK_CELLS = 2**18
+EXACT = 2e-14  # of a sum: the error of adding up a hundred floats
+BLOCK_CELLS = 2**16  # so that the work stays in the processor's cache
 
 
 def place(queries: Queries, estimate: Estimate) -> Floats:
@@ -66,29 +72,122 @@ def meet(
 
     Large and uncertain cells move most; ``variance`` is that of their logs. ``error``
     is what a noisy total is taken to be off by. Where the total cannot hold too, the
-    subtotals alone are met; such a row is marked False.
+    subtotals alone are met; such a row is marked False. A fill comes to lie at a
+    bound only if a sum puts it there or, by no more than rounding, beyond; a censored
+    one never at 0.
     """
-    low, high = bounds(rows)
-    free, totals = np.isnan(rows.values), total.by_row(rows)
-    members, sums, _ = equations(rows)
-    fills = np.where(free, np.clip(fills, low, high), fills)
-    # A noisy total has one more part, which takes up its error.
-    reach = np.full(len(rows), NOISE_REACH * total.noise)
-    slack = reach + np.clip(error, -0.9 * reach, 0.9 * reach)
-    variance = np.nan_to_num(variance * free * fills**2)
-    cells = (
-        np.column_stack([np.nan_to_num(fills), slack]),
-        np.column_stack([low, 0 * reach]),
-        np.column_stack([high, 2 * reach]),
-        np.column_stack([variance, np.full(len(rows), total.noise**2)]),
-    )
-    weights = np.pad(members, ((0, 0), (0, 1), (0, 1)))
-    weights[:, -1] = ~np.isnan(totals)[:, None]
-    all_sums = np.column_stack([sums, np.nan_to_num(totals + reach)])
-    values, met = _project(*cells, weights, all_sums)
-    if sums.shape[1] and not met.all():
-        values[~met] = _project(*(a[~met] for a in (*cells, weights[:, :-1], sums)))[0]
-    return np.where(np.isnan(fills), np.nan, values[:, :-1]), met
+    values = np.where(np.isnan(rows.values), np.clip(fills, *bounds(rows)), fills)
+    variance, errors = variance * values**2, np.broadcast_to(error, len(rows))
+    totals, met = total.by_row(rows), np.zeros(len(rows), dtype=bool)
+
+    def attempt(totals: Floats, *, to_the_ends: bool) -> None:
+        left = np.flatnonzero(~met)
+        for run in slices(len(left), BLOCK_CELLS // values.shape[1]):
+            some, row = rows.take(left[run]), left[run]
+            limits = bounds(some, margin=0 if to_the_ends else MARGIN)
+            facts = some, values[row], variance[row], limits, totals[row]
+            problem = RowProblem.of(*facts, total.noise, errors[row])
+            problem = problem.within_reach(problem.rounding) if to_the_ends else problem
+            values[row], met[row] = problem.solved()
+
+    attempt(totals, to_the_ends=False)
+    attempt(totals, to_the_ends=True)
+    whole = met.copy()
+    if rows.subtotals is not None:
+        attempt(totals * np.nan, to_the_ends=True)
+    return values, whole
+
+
+@dataclass(frozen=True)
+class RowProblem:
+    """The gaps, row by row, and what subtotals and totals ask of them; a row a block.
+
+    With a noisy total each row has one more cell, after all gaps, for its error.
+    """
+
+    rows: Table
+    fills: Floats
+    cells: Cells
+    sums: Sums
+    is_total: Bools
+
+    @classmethod
+    def of(
+        cls,
+        rows: Table,
+        fills: Floats,
+        variance: Floats,
+        limits: tuple[Floats, Floats],
+        totals: Floats,
+        noise: float = 0,
+        error: Floats | float = 0,
+    ) -> RowProblem:
+        gaps, (low, high) = np.isnan(rows.values), limits
+        row, part = np.nonzero(gaps)
+        start = np.fmax(fills[gaps], 0).clip(low[gaps], high[gaps])
+        cells = Cells(start, low[gaps], high[gaps], np.fmax(variance[gaps], 0))
+        members, amounts, _ = equations(rows)
+        left = totals - row_sums(np.where(gaps, 0, np.fmax(fills, 0)))
+        # A plain subtotal is taken out of the total, so that the two share no gap.
+        alone = np.count_nonzero(members, axis=1) == 1
+        plain = np.all((members == 0) | ((members == 1) & alone[:, None]), axis=2)
+        left -= row_sums(amounts * plain)
+        weights = members[row, :, part]
+        weights = np.column_stack([weights, 1 - row_sums(weights * plain[row])])
+        values = np.column_stack([amounts, left])
+        stated = np.column_stack([members.any(axis=2), ~np.isnan(totals)])
+        subtotals = amounts if rows.subtotals is None else rows.subtotals
+        tolerance = EXACT * np.column_stack([subtotals, totals])[stated]
+        if noise:
+            each, reach = np.ones(len(rows)), NOISE_REACH * noise
+            start = reach * each + np.clip(error, -0.9 * reach, 0.9 * reach)
+            errors = start, 0 * each, 2 * reach * each, noise**2 * each
+            cells = Cells(*map(np.concatenate, zip(cells, errors, strict=True)))
+            in_total = np.zeros(values.shape)
+            in_total[:, -1] = 1
+            row = np.append(row, np.arange(len(rows)))
+            weights = np.vstack([weights, in_total])
+            values[:, -1] += reach
+        cell, kind = np.nonzero(weights * stated[row])
+        number = np.cumsum(stated).reshape(stated.shape) - 1
+        places, shape = (number[row[cell], kind], cell), (len(tolerance), len(row))
+        entries: Floats = weights[cell, kind]
+        matrix = sparse.csr_array((entries, places), shape)
+        block, kind = np.nonzero(stated)
+        sums = Sums(matrix, values[stated], tolerance, block)
+        return cls(rows, fills, cells, sums, kind == amounts.shape[1])
+
+    @property
+    def rounding(self) -> Floats:
+        """How far the rounding of the published cells may have put each sum off."""
+        rows = self.rows
+        known = np.fmax(rows.values, 0)
+        by_row = rounding_excess(known, row_sums(np.fmax(self.fills, 0)))
+        allowed = by_row[self.sums.block]
+        if rows.aggregates is not None:
+            stated = equations(rows).weights.any(axis=2)
+            allowed[~self.is_total] = rows.aggregates.rounding[np.nonzero(stated)[1]]
+        return allowed
+
+    def within_reach(self, allowed: Floats | float) -> RowProblem:
+        """With each sum that is so little beyond its cells' bounds brought to them."""
+        sums, cells = self.sums, self.cells
+        near = sums.values.clip(sums.weights @ cells.low, sums.weights @ cells.high)
+        values = np.where(np.abs(near - sums.values) <= allowed, near, sums.values)
+        return replace(self, sums=replace(sums, values=values))
+
+    def completed(self, x: Floats) -> Floats:
+        values, gaps = self.fills.copy(), np.isnan(self.rows.values)
+        values[gaps] = x[: np.count_nonzero(gaps)]
+        return np.where(np.isnan(self.fills), np.nan, values)
+
+    def solved(self) -> tuple[Floats, Bools]:
+        """The rows, and which are met. The others keep their fills."""
+        x, held = calibrate(self.cells, self.sums)
+        values = self.completed(x)
+        met = ~np.any(self.rows.censored & (values == 0) & (self.fills > 0), axis=1)
+        met[self.sums.block[~held]] = False
+        return np.where(met[:, None], values, self.fills), met
 
 
 def nearly_meet(rows: Table, fills: Floats, total: Total) -> Floats:
@@ -101,60 +200,3 @@ def nearly_meet(rows: Table, fills: Floats, total: Total) -> Floats:
     most += np.maximum(MOST_ROUNDING * totals, least - totals)
     eased = replace(rows, totals=np.where(row_sums(fills) > most, most, np.nan))
     return meet(eased, fills, np.ones(1), Total(given=True))[0]
-
-
-def _project(
-    values: Floats,
-    low: Floats,
-    high: Floats,
-    variance: Floats,
-    weights: Floats,
-    sums: Floats,
-) -> tuple[Floats, Bools]:
-    """Gauss-Newton steps in log odds, toward ``weights @ values == sums`` by row."""
-
-    def gaps(row: Ints | slice, x: Floats) -> Floats:
-        gap = sums[row] - np.einsum("mrd,md->mr", weights[row], x)
-        return np.where(np.abs(gap) <= 1e-14 * sums[row], 0, gap)
-
-    moves, everyone = (variance > 0) & (low < values), slice(None)
-    result, off = values.copy(), gaps(everyone, values) != 0
-    met = ~np.any(off, axis=1)
-    has_room = gaps(everyone, np.where(moves, low, values)) > 0
-    has_room &= gaps(everyone, np.where(moves, high.clip(max=1e200), values)) <= 0
-    open_ = np.flatnonzero(~met & np.all(has_room | ~off, axis=1))
-    for block in slices(len(open_), BLOCK_CELLS // max(1, weights[:1].size)):
-        row = open_[block]
-        x, width = values[row], np.where(moves[row], high[row] - low[row], np.inf)
-        excess = np.where(moves[row], x - low[row], 1)
-        headroom = np.where(width < np.inf, np.fmax(width - excess, MARGIN * excess), 1)
-        odds = np.log(excess / headroom)
-        deviation = np.fmin(np.sqrt(variance[row]) / _slope(odds, width), 10)
-        rate = np.where(moves[row], deviation, 0) ** 2
-        gap = gaps(row, x)
-        for _ in range(MOST_STEPS):
-            scale = np.where(sums[row] > 0, sums[row], 1)
-            slope = _slope(odds, width) * (rate > 0)
-            jacobian = weights[row] * slope[:, None] / scale[..., None]
-            pull = jacobian * rate[:, None]
-            gram = pull @ jacobian.swapaxes(1, 2)
-            gram += np.eye(gap.shape[1]) * (1e-10 * gram + 1e-200)
-            step = (pull * np.linalg.solve(gram, (gap / scale)[..., None])).sum(axis=1)
-            odds += step.clip(-LONGEST_STEP, LONGEST_STEP)
-            within = expit(odds) * width.clip(max=1e300)
-            excess = np.where(width < np.inf, within, np.exp(odds))
-            x = np.where(rate > 0, np.minimum(low[row] + excess, high[row]), x)
-            left = np.any(gap := gaps(row, x), axis=1)
-            result[row[~left]], met[row[~left]] = x[~left], True
-            if not left.any():
-                break
-            row, x, gap = row[left], x[left], gap[left]
-            odds, width, rate = odds[left], width[left], rate[left]
-    return result, met
-
-
-def _slope(odds: Floats, width: Floats) -> Floats:
-    """How fast a cell grows with its log odds, or without an upper bound its log."""
-    bounded = width < np.inf
-    within = np.where(bounded, width, 0) * expit(odds) * expit(-odds)
-    return np.where(bounded, within, np.exp(odds))
