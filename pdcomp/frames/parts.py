@@ -13,7 +13,7 @@ from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.core.data.table import EPS
 from pdcomp.errors import CompositionError
 from pdcomp.frames import cells
-from pdcomp.frames.checks import check_positive
+from pdcomp.frames.checks import as_list, check_positive
 from pdcomp.frames.doubts import columns, refusals
 from pdcomp.frames.messages import listing
 from pdcomp.frames.text import mostly_numbers
@@ -166,7 +166,7 @@ def find_columns(frame: pd.DataFrame, labels: Labels, option: str) -> list[int]:
         places.setdefault(label, []).append(position)
     if isinstance(frame.columns, pd.MultiIndex):  # "total" stands for ("total", "")
         places |= {key[0]: at for key, at in places.items() if not any(key[1:])}  # type: ignore[index]
-    labels = list(labels)
+    labels = as_list(option, labels)
     if unknown := [label for label in labels if label not in places]:
         raise CompositionError(
             f"{option}= names columns that the table lacks: {listing(unknown)}. "

@@ -11,7 +11,7 @@ from pdcomp.core.arrays import Bools, Floats, Ints, distinct_rows
 from pdcomp.errors import CompositionError
 from pdcomp.extras import require
 from pdcomp.frames.messages import count, warn
-from pdcomp.frames.missingness import read_gaps
+from pdcomp.frames.missingness import read_gaps, stand_ins
 from pdcomp.frames.parts import Labels
 from pdcomp.plot import canvas
 
@@ -33,18 +33,25 @@ class _Lines(NamedTuple):
 
 
 def patterns(
-    frame: pd.DataFrame, by: Any, parts: Labels | None, ax: Axes | None
+    frame: pd.DataFrame,
+    by: Any,
+    parts: Labels | None,
+    ax: Axes | None,
+    limits: pd.DataFrame | None = None,
+    lower: pd.DataFrame | None = None,
 ) -> Axes:
     read, groups = read_gaps(frame, by, parts)
     if not len(frame):
         raise CompositionError("The table has no rows to draw.")
     missing = np.isnan(read.values)
+    censored = ~np.isnan(stand_ins(read, limits, lower))
+    kinds = np.hstack([missing & ~censored, censored])
     if groups.labels is None:
-        lines = _by_pattern(missing)
+        lines = _by_pattern(kinds, "gap" if censored.any() else None)
     else:
         used, codes = np.unique(groups.codes, return_inverse=True)
         names = canvas.texts(groups.labels[used])
-        lines = _tally(missing, codes, names, MOST_GROUPS, "group")
+        lines = _tally(kinds, codes, names, MOST_GROUPS, "group")
     n_missing = missing.sum(axis=0)
     shown = canvas.largest(n_missing, MOST_PARTS)
     columns = canvas.texts(read.labels[shown])
@@ -54,6 +61,8 @@ def patterns(
     height = 1.8 + upright + _INCHES_PER_CELL * max(5, len(lines.names))
     ax = canvas.plain_axes(ax, width, height)
     _draw_grid(ax, lines.shares[:, shown])
+    if censored.any():
+        _mark_censored(ax, lines.shares[:, len(n_missing) + shown])
     _label(ax, lines, columns, n_missing[shown])
     ax.set_ylabel("Pattern" if by is None else "Group")
     incomplete = missing.any(axis=1).sum()
@@ -65,13 +74,16 @@ def patterns(
     return ax
 
 
-def _by_pattern(missing: Bools) -> _Lines:
+def _by_pattern(missing: Bools, noun: str | None) -> _Lines:
     distinct, which = distinct_rows(missing)
     n_missing = distinct.sum(axis=1)
     # Ties go by first row: in sorted order, the lines shown would spare some parts.
     _, first_row, n_rows = np.unique(which, return_index=True, return_counts=True)
     order = np.lexsort((first_row, n_missing, -n_rows))
-    names = [f"{n} missing" if n else "complete" for n in n_missing[order]]
+    names = [
+        "complete" if not n else count(n, noun) if noun else f"{n} missing"
+        for n in n_missing[order]
+    ]
     return _tally(missing, np.argsort(order)[which], names, MOST_PATTERNS, "pattern")
 
 
@@ -110,6 +122,13 @@ def _draw_grid(ax: Axes, shares: Floats) -> None:
     else:
         ax.set_xlabel("Part")
         ax.figure.colorbar(mesh, ax=ax, label="Missing (%)", pad=0.02)
+
+
+def _mark_censored(ax: Axes, shares: Floats) -> None:
+    line, part = np.nonzero(shares)
+    ax.scatter(part, line, 80 * shares[line, part], canvas.ink(), "v", gid="censored")
+    by_area = "" if np.isin(shares, (0, 1)).all() else ", by area"
+    ax.set_xlabel(f"{ax.get_xlabel()}; triangles: censored{by_area}")
 
 
 def _label(ax: Axes, lines: _Lines, names: list[str], n_missing: Ints) -> None:
