@@ -145,6 +145,11 @@ _NOTES = {
         "In cells hidden as a test, the fills of {parts} were clearly worse than the "
         "column's median. " + _CAUSES + ". If none applies, try method='auto'."
     ),
+    Note.SUMS_MOVED: (
+        "In cells hidden as a test, the fills of {parts} did not add up to the truth, "
+        "by enough to move the column's sum over 5%. Each fill is the typical value "
+        "for its cell: for sums and averages, pass estimate='mean'."
+    ),
     Note.NOT_TUNED: (
         "There are too few donors ({n}) to tune on, so the grid's middle k and largest "
         "alpha were used."

@@ -16,7 +16,7 @@ from pdcomp.core.distances import METRIC_NAMES, scoring_metric
 from pdcomp.core.methods import METHODS
 from pdcomp.core.validation import evaluating
 from pdcomp.core.validation.evaluating import MEAN, Outcome
-from pdcomp.core.validation.hiding import mean_and_error
+from pdcomp.core.validation.scoring import mean_and_error
 from pdcomp.errors import CompositionError
 from pdcomp.frames import report
 from pdcomp.frames.checks import check_choice, check_count, check_positive
@@ -95,7 +95,7 @@ def evaluate(
     repeats = None if repeats is None else check_count("repeats", repeats)
     seed = request.settings.seed
     masks = evaluating.masks(table, row_share, part_share, repeats, seed)
-    row = np.concatenate([mask.rows for mask in masks])
+    row = np.concatenate([mask.row for mask in masks])
     metric = scoring_metric(has_zero=table.has_zero)
     summary, by_part, by_k = [], [], []
     notes, parts = list(request.notes), request.parts

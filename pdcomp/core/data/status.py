@@ -63,3 +63,4 @@ class Note(Enum):
     GROUP_COULD_LEND = auto()
     NOT_TUNED = auto()
     WORSE_THAN_MEDIAN = auto()  # about parts, not rows
+    SUMS_MOVED = auto()  # the same

@@ -64,6 +64,14 @@ class Table(ByRow):
         taken = {n: a.compress(parts, 1) for n, a in by_part.items() if a is not None}
         return replace(self, **taken)
 
+    def joined(self, reference: Table | None) -> Table:
+        """With a reference's rows below, which have no bounds, totals or subtotals."""
+        if reference is None:
+            return self
+        none = None if self.upper is None else np.full(reference.values.shape, np.nan)
+        plain = replace(self, totals=None, subtotals=None)
+        return Table.concat([plain, replace(reference, upper=none, lower=none)])
+
     def members(self, group: int) -> Ints:
         """The rows that a query of this group may use."""
         if group == WHOLE_TABLE:

@@ -1,82 +1,71 @@
-"""Check a result against its own table."""
+"""What held-out fills show to be wrong with a method on this table."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, column_reduce
+from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.data.table import Table
-from pdcomp.core.simplex import Scale
-from pdcomp.core.validation.hiding import Trials
+from pdcomp.core.validation.scoring import Hidden
 
-SAMPLE = 1000
-LEAST_ROWS = 12
-CLEARLY_WORSE = 1.5  # times the median's error, and by so many standard errors:
-STANDARD_ERRORS = 6.0
-LEAST_OBSERVED = 20
-MARGIN = 0.75  # of a part's range, on the scale of logarithms or roots
-LEAST_MARGIN = 0.1  # of its values
-
-
-def worse_than_median(trials: Trials, fills: Floats, donors: Table) -> Ints:
-    """The parts whose hidden cells were clearly further off than their median is."""
-    scale, some = Scale(donors.has_zero), donors.values[:: 1 + len(donors) // SAMPLE]
-    # A row that was hidden twice tells no more than once.
-    row, part = np.nonzero(trials.scored & ~np.isnan(fills))
-    _, first = np.unique(trials.row[row] * len(some.T) + part, return_index=True)
-    row, part = row[first], part[first]
-    truth = scale.forward(trials.truth[row, part])
-    ours = np.abs(scale.forward(fills[row, part]) - truth)
-    theirs = np.abs(scale.forward(np.median(some, axis=0))[part] - truth)
-    count = np.bincount(part, minlength=len(some.T))
-
-    def mean(cells: Floats) -> Floats:
-        return np.bincount(part, cells, len(count)) / count.clip(1)
-
-    excess = mean(ours - theirs)
-    error = np.sqrt(mean((ours - theirs - excess[part]) ** 2) / count.clip(1))
-    clear = (excess > STANDARD_ERRORS * error) & (
-        excess > 1e-3 * mean(np.abs(truth)) * scale.roots + 1e-3 * (not scale.roots)
-    )
-    worse = mean(ours**2) > CLEARLY_WORSE**2 * mean(theirs**2)
-    return np.flatnonzero(clear & worse & (count >= LEAST_ROWS))
+SAMPLE = 1000  # donors that are enough for a median
+LEAST_ROWS = 12  # with fewer, a standard error is itself too unsure
+# Set so that clean tables raise under 1% of false alarms in benchmarks/doubts.py.
+CLEARLY_WORSE, STANDARD_ERRORS = 1.5, 6.0
+NEGLIGIBLE = 1e-3  # a relative error that nobody minds, however clear it is
+SUM_MOVED = 0.05  # of a column's sum: enough to show in a published figure
+SUM_STANDARD_ERRORS = 3.0  # by luck, one part in 400
 
 
-@dataclass(frozen=True)
-class Ranges:
-    """What each part's column holds; anything, if it has too few values to tell."""
-
-    least: Floats
-    most: Floats
+class Doubts(NamedTuple):
+    worse: Ints  # the parts in which the fills lose to the median
+    # By part, |mean(fill - truth)| / mean(truth); 0 where that may be luck.
+    bias: Floats
 
     @classmethod
-    def of(cls, values: Floats) -> Ranges:
-        most = column_reduce(np.fmax, values, 0)
-        told = ((~np.isnan(values[:SAMPLE])).sum(axis=0) >= LEAST_OBSERVED) & (most > 0)
-        least = column_reduce(np.fmin, values, np.inf)
-        return cls(np.where(told, least, 0), np.where(told, most, np.inf))
+    def of(cls, hidden: Hidden, fills: Floats, donors: Table) -> Doubts:
+        cells = _Cells(hidden, fills)
+        miss = cells.fills - cells.truth
+        bias, usual = np.abs(cells.mean(miss)), cells.mean(cells.truth)
+        clear = (bias > SUM_STANDARD_ERRORS * cells.standard_error(miss)) & (usual > 0)
+        bias = np.divide(bias, usual, out=np.zeros(len(bias)), where=clear)
+        return cls(worse_than_median(hidden, fills, donors), bias)
 
-    @cached_property
-    def _factor(self) -> Floats:
-        """By so many times, a value lies far outside the range."""
-        factor, positive = np.full(len(self.most), (1 + MARGIN) ** 2), self.least > 0
-        share = np.maximum(self.least / self.most, 1e-100)
-        factor[positive] = np.maximum(share[positive] ** -MARGIN, 1 + LEAST_MARGIN)
-        return factor
+    def moved_sums(self, gap_share: Floats) -> Ints:
+        """The parts whose column sum the fills move, given how much of it they are."""
+        return np.flatnonzero(gap_share * self.bias > SUM_MOVED)
 
-    @property
-    def high(self) -> Floats:
-        return self.most * self._factor
 
-    def outside(self, before: Floats, after: Floats) -> Bools:
-        """The fills far outside, in rows that were ordinary before."""
-        if not (beyond := (after > self.most) | (after < self.least)).any():
-            return beyond
-        # A small fill does less harm, and is what a row with a large part needs.
-        low = self.least / self._factor**2
-        beyond = (after > self.high) | ((after < low) & (after > 0))
-        gaps = np.isnan(before)
-        return beyond & gaps & ~np.any(beyond & ~gaps, axis=1, keepdims=True)
+class _Cells:
+    """The scored cells. A row that was hidden twice tells no more than once."""
+
+    def __init__(self, hidden: Hidden, fills: Floats) -> None:
+        width = fills.shape[1]
+        row, part = np.nonzero(hidden.scored & ~np.isnan(fills))
+        _, first = np.unique(hidden.row[row] * width + part, return_index=True)
+        row, self.part = row[first], part[first]
+        self.truth, self.fills = hidden.truth[row, self.part], fills[row, self.part]
+        self.count = np.bincount(self.part, minlength=width)
+
+    def mean(self, cells: Floats) -> Floats:
+        return np.bincount(self.part, cells, len(self.count)) / self.count.clip(1)
+
+    def standard_error(self, cells: Floats) -> Floats:
+        variance = self.mean((cells - self.mean(cells)[self.part]) ** 2)
+        error = np.sqrt(variance / self.count.clip(1))
+        return np.where(self.count < LEAST_ROWS, np.inf, error)
+
+
+def worse_than_median(hidden: Hidden, fills: Floats, donors: Table) -> Ints:
+    """The parts whose hidden cells were clearly further off than their median is."""
+    cells, some = _Cells(hidden, fills), donors.values[:: 1 + len(donors) // SAMPLE]
+    scale = donors.scale[cells.part]
+    truth = scale.forward(cells.truth)
+    ours = np.abs(scale.forward(cells.fills) - truth)
+    theirs = np.abs(scale.forward(np.median(some, axis=0)[cells.part]) - truth)
+    excess, mean = cells.mean(ours - theirs), cells.mean
+    clear = excess > STANDARD_ERRORS * cells.standard_error(ours - theirs)
+    clear &= excess > NEGLIGIBLE * np.where(donors.scale.roots, mean(np.abs(truth)), 1)
+    return np.flatnonzero(clear & (mean(ours**2) > CLEARLY_WORSE**2 * mean(theirs**2)))

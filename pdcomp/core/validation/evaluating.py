@@ -6,31 +6,29 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.core.blend import Blend
 from pdcomp.core.constraints.reading import read_total
+from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note
 from pdcomp.core.data.table import Table
 from pdcomp.core.distances import METRICS, Metric
 from pdcomp.core.engine import Fitted, fit
+from pdcomp.core.methods import METHODS
 from pdcomp.core.methods.censored.model import CensoredModel
-from pdcomp.core.validation.hiding import MOST_HELD, in_runs, random_gaps, take_turns
+from pdcomp.core.validation.clumps import Clumps
+from pdcomp.core.validation.hiding import MOST_HELD, random_gaps, turns
+from pdcomp.core.validation.scoring import Hidden, cross_validate
 from pdcomp.core.validation.tuning import Tuned
 from pdcomp.core.workers import one_blas_thread
 
 MEAN = "mean"
-SCORED_ROWS = 300
-MOST_REPEATS = 20
-
-
-class Mask(NamedTuple):
-    rows: Ints
-    cells: Bools  # (rows, D)
+SCORED_ROWS = 300  # they tell a mean error to about 6%
+MOST_REPEATS = 20  # each is a whole imputation
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ def masks(
     part_share: float | None,
     repeats: int | None,
     seed: int,
-) -> list[Mask]:
+) -> list[Hidden]:
     """Hide the table's own patterns; or, with a ``part_share``, random parts."""
     rng = np.random.default_rng([seed, 2])
     complete, width = table.complete, table.values.shape[1]
@@ -79,57 +77,60 @@ def masks(
         return random_gaps((held, width), hidden, rng)
 
     repeats = repeats or min(MOST_REPEATS, -(-SCORED_ROWS // held))
+    clumps = None
     if own and table.context is not None:
-        runs = islice(in_runs(table.take(complete), gaps, held, rng), repeats)
-        return [Mask(complete[rows], patterns[template]) for rows, template in runs]
-    turns = take_turns(complete, held, rng)
-    return [Mask(np.sort(next(turns)), cells()) for _ in range(repeats)]
+        clumps = Clumps.of(Queries.plain(gaps, np.nan), table.take(complete))
+    hidden_rows = []
+    for turn in islice(turns(table, complete, clumps, held, rng), repeats):
+        rows = np.sort(turn.row) if clumps is None else turn.row
+        scored = cells() if clumps is None else patterns[turn.template]
+        hidden_rows.append(Hidden(rows, table.values[rows], scored))
+    return hidden_rows
 
 
 def evaluate(
-    table: Table, hidden: Sequence[Mask], settings: Settings, metric: Metric
+    table: Table, hidden: Sequence[Hidden], settings: Settings, metric: Metric
 ) -> Outcome:
     """Run a method on each mask. It tunes on the damaged table, so sees no truth."""
-    truth = np.vstack([table.values[mask.rows] for mask in hidden])
-    cells = np.vstack([mask.cells for mask in hidden])
-    name = settings.method
     inner = replace(settings, workers=settings.workers.quiet())
-
     statuses: list[Ints] = []
+    seconds: list[float] = []
     notes: dict[Note, Ints] = {}
+    ks = _ks(settings, has_zero=table.has_zero)
 
-    def run(mask: Mask) -> tuple[Floats, float, dict[int, Floats]]:
+    def predict(some: Hidden) -> Floats:
+        """The method's fills, and then those at each k."""
         values = table.values.copy()
-        values[mask.rows] = np.where(mask.cells, np.nan, values[mask.rows])
-        damaged = replace(table, values=values)
-        start = perf_counter()
-        if name == MEAN:
-            means = np.where(mask.cells, np.nanmean(values, axis=0), values[mask.rows])
-            return means, perf_counter() - start, {}
+        values[some.row] = np.where(some.scored, np.nan, some.truth)
+        damaged, start = replace(table, values=values), perf_counter()
+        if settings.method == MEAN:
+            means = np.where(some.scored, np.nanmean(values, axis=0), some.truth)
+            seconds.append(perf_counter() - start)
+            statuses.append(np.zeros(len(some), dtype=int))
+            return means[None]
         fitted = fit(damaged, inner)
         filled = fitted.fill(damaged)
-        seconds = perf_counter() - start
-        rows = np.searchsorted(filled.rows, mask.rows)
+        seconds.append(perf_counter() - start)
+        rows = np.searchsorted(filled.rows, some.row)
         statuses.append(filled.status[rows])
         notes.update({**fitted.notes, **notes})
-        by_k = dict(_over_k(fitted, damaged.take(mask.rows)))
-        return filled.values[rows], seconds, by_k
+        by_k = _over_k(fitted, damaged.take(some.row), len(ks))
+        return np.array([filled.values[rows], *by_k])
 
-    runs = settings.workers.serial().map(run, hidden, name)
-    fills, seconds, by_k = zip(*runs, strict=True)
-
-    def errors(pieces: Sequence[Floats]) -> Floats:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            result = METRICS[metric](np.vstack(pieces), truth)
-        return np.where(np.isfinite(result), result, np.nan)
-
-    ks = sorted(set.intersection(*map(set, by_k)))
+    tasks = [(predict, some) for some in hidden]
+    found = cross_validate(tasks, settings.workers.serial(), settings.method)
+    truth = found.hidden.truth
+    # Rows that stayed unfilled are counted apart, rather than as bad fills.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        errors = METRICS[metric](found.fills, truth)
+    errors[~np.isfinite(errors)] = np.nan
+    notes.pop(Note.SUMS_MOVED, None)  # of the hidden cells, which are not the caller's
     return Outcome(
-        errors(fills),
-        np.where(cells, np.abs(np.vstack(fills) - truth), np.nan),
-        {k: errors([piece[k] for piece in by_k]) for k in ks},
+        errors[0],
+        np.where(found.hidden.scored, np.abs(found.fills[0] - truth), np.nan),
+        dict(zip(ks, errors[1:], strict=True)),
         float(np.mean(seconds)),
-        np.concatenate(statuses) if statuses else np.zeros(len(truth), dtype=int),
+        np.concatenate(statuses),
         notes,
     )
 
@@ -167,12 +168,18 @@ def censoring(
     return found
 
 
-def _over_k(fitted: Fitted, rows: Table) -> Iterator[tuple[int, Floats]]:
-    """The fills at each k of the grid, with the other parameters as tuned."""
+def _ks(settings: Settings, *, has_zero: bool) -> list[int]:
+    """The values of k that a method tunes over, if it does."""
+    if settings.method not in METHODS:
+        return []
+    grid = METHODS[settings.method].grid(settings.parameters, has_zero=has_zero)
+    return [int(k) for k in ks] if len(ks := grid.axes.get("k", ())) > 1 else []
+
+
+def _over_k(fitted: Fitted, rows: Table, count: int) -> Iterator[Floats]:
+    """The fills at each k, the grid's last axis, with the other parameters as tuned."""
     grid, pooled = fitted.tuned.grid, fitted.tuned.pooled
-    ks = grid.axes["k"]
-    if fitted.choice is None and len(ks) > 1:
-        for point, k in enumerate(ks, pooled - pooled % len(ks)):
-            member = replace(fitted.lead, tuned=Tuned.untuned(grid.only(point)))
-            fixed = replace(fitted, blend=Blend((member,)))
-            yield int(k), fixed.fill(rows).values
+    for step in range(count):
+        point = grid.only(pooled - pooled % count + step)
+        member = replace(fitted.lead, tuned=Tuned.untuned(point))
+        yield replace(fitted, blend=Blend((member,))).fill(rows).values

@@ -1,10 +1,18 @@
-"""Hide a table's own patterns of gaps in rows whose truth is known."""
+"""Hide cells whose truth is known, as the table's own gaps lie.
+
+The gaps' patterns are copied to other rows. Where gaps come in clumps, the rows are
+hidden in blocks of the same size, or by whole entities: block cross-validation.
+
+Roberts, D. R. et al. (2017). Cross-validation strategies for data with temporal,
+spatial, hierarchical, or phylogenetic structure. Ecography 40, 913-929.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,24 +21,23 @@ from pdcomp.core.arrays import (
     Floats,
     Ints,
     distinct_rows,
-    ranges,
     row_dots,
     row_sums,
-    run_lengths,
+    run_starts,
 )
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.context.order import natural_order
-from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import NOISE_REACH, Queries
 from pdcomp.core.data.table import WHOLE_TABLE, Table
-from pdcomp.core.distances import MAX_JSD, METRICS, Metric
 from pdcomp.core.simplex import close
+from pdcomp.core.validation.clumps import Clumps
+from pdcomp.core.validation.scoring import Hidden
+from pdcomp.core.validation.scoring import mean_and_error as mean_and_error
 
-MOST_HELD = 0.25  # of the donors, in one repeat
-MOST_REPEATS = 8
-RETRIES = 3
-FAILED = 10.0  # an Aitchison distance
+MOST_HELD = 0.25  # of the donors at once; with fewer left, errors are overstated
+MOST_REPEATS = 8  # each is a new fit, and keeps 7 donors in 8
+RETRIES = 3  # to find a row that measured what is to be hidden
 
 
 def random_gaps(shape: tuple[int, ...], hidden: int, rng: np.random.Generator) -> Bools:
@@ -49,20 +56,11 @@ def random_templates(donors: Table, total: Total, rng: np.random.Generator) -> Q
 
 
 @dataclass(frozen=True)
-class Trials(ByRow):
+class Trials(Hidden):
     """Donors that have become queries."""
 
-    row: Ints  # the donor behind each
     template: Ints  # the real query whose pattern it copies
     queries: Queries
-    truth: Floats
-    scored: Bools  # the hidden cells that were measured
-
-    def errors(self, metric: Metric, fills: Floats) -> Floats:
-        errors = METRICS[metric](np.where(self.scored, fills, self.truth), self.truth)
-        # Where nothing gave the fill a scale, it counts as a bad one.
-        worst = MAX_JSD if metric == "jsd" else FAILED
-        return np.where(np.isnan(errors), worst, errors)
 
     def rescaled(self, fills: Floats) -> Floats:
         """The fills, scaled to the remainder where that is exact."""
@@ -89,7 +87,7 @@ def leave_one_out(
         rows = rows[useful] if useful.any() else rows
     rows = np.resize(rng.permutation(rows), len(chosen))
     row = _lenders(donors, templates.target[chosen], rows, rng)
-    return _trials(donors, donors, row, templates, chosen)
+    return trials_of(donors, donors, row, templates, chosen)
 
 
 def folds(
@@ -114,19 +112,22 @@ def folds(
     else:
         trials = held * repeats
     if donors.context is not None and chosen is None:
-        pairs = islice(in_runs(donors.take(eligible), templates, held, rng), repeats)
-        masks = [(eligible[rows], eligible[rows], some) for rows, some in pairs]
+        clumps, masks = Clumps.of(templates, donors), []
+        for turn in islice(turns(donors, eligible, clumps, held, rng), repeats):
+            # A large block is held out whole, but a sample of it is enough to score.
+            some = np.sort(rng.permutation(len(turn.row))[:held])
+            masks.append((turn.row, turn.row[some], turn.template[some]))
     else:
         chosen = rng.integers(len(templates), size=trials) if chosen is None else chosen
         dealt = np.array_split(rng.permutation(chosen), repeats)
-        turns, masks = take_turns(eligible, held, rng), []
-        for some, rows in zip(dealt, turns, strict=False):
-            hidden = templates.target[some], np.resize(rows, len(some))
-            masks.append((rows, _lenders(donors, *hidden, rng), some))
+        singles, masks = turns(donors, eligible, None, held, rng), []
+        for some, turn in zip(dealt, singles, strict=False):
+            hidden = templates.target[some], np.resize(turn.row, len(some))
+            masks.append((turn.row, _lenders(donors, *hidden, rng), some))
     result: list[tuple[Ints, Trials]] = []
     for rows, row, template in masks:
         left = np.delete(np.arange(len(donors)), rows)
-        if len(found := _trials(donors, donors.take(left), row, templates, template)):
+        if len(found := trials_of(donors, donors.take(left), row, templates, template)):
             result.append((left, found))
     return result
 
@@ -135,48 +136,58 @@ def held_out(rows: int, wanted: int) -> int:
     return max(1, min(wanted, int(MOST_HELD * rows)))
 
 
-def take_turns(rows: Ints, held: int, rng: np.random.Generator) -> Iterator[Ints]:
-    """The rows to hold out in each repeat; none comes again before all have been."""
+class Turn(NamedTuple):
+    """Rows that are held out together."""
+
+    row: Ints
+    template: Ints  # the gap whose clump its block copies
+    block: Ints
+
+
+def turns(
+    table: Table, rows: Ints, clumps: Clumps | None, held: int, rng: np.random.Generator
+) -> Iterator[Turn]:
+    """About ``held`` of the rows at a time; none comes again before all have been."""
     while True:
-        queue = rng.permutation(rows)
-        yield from queue[: len(rows) - len(rows) % held].reshape(-1, held)
+        dealt = deal(table, rows, clumps, held, rng)
+        yield from dealt[: max(1, len(dealt) - (len(dealt[-1].row) < held))]
 
 
-def in_runs(
-    rows: Table, templates: Table, held: int, rng: np.random.Generator
-) -> Iterator[tuple[Ints, Ints]]:
-    """For each repeat, rows and their templates. Gaps that follow one another in time
-    or space are copied together, to rows that do. Row order has no say.
-    """
-    order, (ordered, starts) = natural_order(rows), _runs(rows, templates)
-    lengths = np.minimum(run_lengths(starts, len(ordered)), held)
-    while True:
-        run = rng.integers(len(starts), size=held)
-        run = run[np.cumsum(lengths[run]) <= held]
-        # Spaced out at random, so that no two overlap.
-        free = len(rows) - lengths[run].sum()
-        first = np.sort(rng.choice(free + 1, len(run), replace=len(run) > free))
-        first += np.cumsum(lengths[run]) - lengths[run]
-        copied = ordered[ranges(starts[run], lengths[run])]
-        yield order[ranges(first, lengths[run])], copied
+def deal(
+    table: Table, rows: Ints, clumps: Clumps | None, held: int, rng: np.random.Generator
+) -> list[Turn]:
+    """Cut the rows into blocks, and deal those out so that neighbours come apart."""
+    template, block = np.zeros(len(rows), int), np.arange(len(rows))
+    if clumps is None or table.context is None:
+        rows = rng.permutation(rows)
+    else:  # row order has no say
+        rows = rows[natural_order(table.take(rows))]
+        template, block = _blocks(table.take(rows), clumps, rng)
+    hands, count = -(-len(rows) // held), block[-1] + 1
+    hand = rng.random((-(-count // hands), hands)).argsort(axis=1).ravel()
+    order = np.lexsort((block, hand[block]))
+    starts = np.flatnonzero(run_starts(block[order]))
+    cuts = starts[run_starts(starts // held)][1:]
+    return [Turn(rows[i], template[i], block[i]) for i in np.split(order, cuts)]
 
 
-def _runs(rows: Table, templates: Table) -> tuple[Ints, Ints]:
-    """The templates in their natural order, and where in it each run of gaps starts."""
-    if templates.context is None or rows.context is None:
-        return np.arange(len(templates)), np.arange(len(templates))
-    others = rows.take(~np.isin(rows.position, templates.position))
-    both = Table.concat(
-        [Table.of(t.values, context=t.context) for t in (templates, others)]
-    )
-    order = natural_order(both)
-    assert both.context is not None
-    gaps, entity = np.isnan(both.values[order]), both.context.entity[order]
-    goes_on = np.any(gaps[1:] & gaps[:-1], axis=1)
-    goes_on &= np.all(entity[1:] == entity[:-1], axis=1)
-    goes_on &= both.context.options != ["covariates"]
-    own = order < len(templates)
-    return order[own], np.flatnonzero(np.append(True, ~goes_on)[own])
+def _blocks(rows: Table, clumps: Clumps, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """For rows in their natural order: the template of each, and its block."""
+    assert rows.context is not None
+    whole, size = clumps.whole.any(axis=1), clumps.size.max(axis=1)
+    size = size.clip(max=max(1, int(MOST_HELD * len(rows))))
+    ranked = np.lexsort(clumps.label.T)
+    # A clump has a template for each of its rows, so a long one must not come oftener.
+    chance = close(np.where(whole, 1e-12, 1 / size)[ranked])
+    runs = rng.choice(ranked, len(rows), p=chance)
+    block = np.searchsorted(np.cumsum(size[runs]), np.arange(len(rows)), side="right")
+    template = runs[block]
+    if whole.any():
+        entity = np.cumsum(run_starts(rows.context.entity[:, 0])) - 1
+        own = rng.choice(ranked, entity[-1] + 1)[entity]
+        template = np.where(whole[own], own, template)
+        block = np.where(whole[own], -1 - entity, block)
+    return template, np.cumsum(run_starts(block)) - 1
 
 
 def _lenders(
@@ -190,22 +201,10 @@ def _lenders(
     return tried[np.arange(len(rows)), measured.argmax(axis=1)]
 
 
-def mean_and_error(errors: Floats, row: Ints) -> tuple[float, float]:
-    """The mean and its standard error; a row that is scored twice counts once."""
-    known = ~np.isnan(errors)
-    if not known.any():
-        return np.nan, np.nan
-    errors, (distinct, row) = errors[known], np.unique(row[known], return_inverse=True)
-    mean, count = errors.mean(), len(distinct)
-    if count < 2:
-        return float(mean), np.nan
-    spread = np.bincount(row, errors - mean).std(ddof=1)
-    return float(mean), float(spread * np.sqrt(count) / len(errors))
-
-
-def _trials(
+def trials_of(
     donors: Table, left: Table, row: Ints, templates: Queries, template: Ints
 ) -> Trials:
+    """Give each row of the donors its template's gaps, to be filled from ``left``."""
     like, rows = templates.take(template), donors.take(row)
     # What was filled in a donor is a gap again, since the hidden cells had a say in it.
     measured = rows.lendable
@@ -238,5 +237,5 @@ def _trials(
     if counts.by_part is not None:
         asked &= np.all(~target | (counts.by_part[WHOLE_TABLE] > itself), axis=1)
     scored = like.target & measured
-    trials = Trials(row, template, queries, rows.values, scored)
+    trials = Trials(row, rows.values, scored, template, queries)
     return trials[asked & np.any(scored, axis=1)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.table import Table
 from pdcomp.core.distances import Metric
 from pdcomp.core.methods.base import Grid, Method
-from pdcomp.core.validation.doubts import worse_than_median
+from pdcomp.core.validation.doubts import Doubts
 from pdcomp.core.validation.hiding import (
     Trials,
     eligible_rows,
@@ -22,16 +23,20 @@ from pdcomp.core.validation.hiding import (
     held_out,
     leave_one_out,
 )
+from pdcomp.core.validation.scoring import cross_validate
+from pdcomp.core.validation.scoring import lowest as lowest
 from pdcomp.core.workers import Workers
 
-BLOCK_CELLS = 2**20  # of the estimates at all points
+BLOCK_CELLS = 2**20  # of the estimates at all points: 8 MB
+BLOCK_TRIALS = 256  # a task is then short enough for Ctrl-C
+# A row's error scatters about as much as its mean, so these many trials tell the mean
+# to 2%, and the difference between two points far better.
 SCORED_ROWS = 3000
-SCORED_CELLS = 150_000  # wide tables score fewer rows
-LEAST_TRIALS = 400
-TRIALS_PER_QUERY = 6
-BLOCK_TRIALS = 256
-PATTERN_TRIALS = 100  # a rare pattern gets this many, while the budget lasts
-PRIOR_TRIALS = 30  # the pooled scores count as this many trials of each pattern
+SCORED_CELLS = 150_000  # a row of over 50 parts tells more, so fewer will do
+LEAST_TRIALS = 400  # to 5%
+TRIALS_PER_QUERY = 6  # beyond those, tuning may cost so many fills
+PATTERN_TRIALS = 100  # to 10%: a rare pattern gets this many, while the budget lasts
+PRIOR_TRIALS = 30  # the pooled scores count as this many, and outweigh a lucky handful
 
 
 @dataclass(frozen=True)
@@ -47,12 +52,12 @@ class Tuned:
     adapted: Bools = field(default_factory=lambda: np.zeros(0, bool))
     best: Ints = field(default_factory=lambda: np.zeros(0, int))
     n_scored: int = 0
-    worse: Ints = field(default_factory=lambda: np.zeros(0, int))  # than their medians
+    doubts: Doubts | None = None
 
     @classmethod
     def untuned(cls, grid: Grid) -> Tuned:
         """The middle of the last parameter, and the largest of the others."""
-        middle = len([*grid.axes.values()][-1]) // 2
+        middle = len([(), *grid.axes.values()][-1]) // 2
         return cls(grid, np.full(grid.size, np.nan), grid.size - 1 - middle)
 
     def points(self, queries: Queries) -> Ints:
@@ -121,25 +126,17 @@ def tune(
         chosen = _stratified(stratum, sizes, trials, budget, rng)
         repeats = folds(donors, templates, budget, settings.repeats, rng, chosen)
         held = [(donors.take(left), some) for left, some in repeats]
-    sums, counts = np.zeros((len(sizes), grid.size)), np.zeros(len(sizes))
-
-    def score(task: tuple[Method, Trials]) -> tuple[Floats, Floats]:
-        learner, some = task
-        fills = place(some.queries, learner.estimate(some.queries, grid, Workers()))
-        errors = some.errors(metric, fills)
-        return errors, fills[lowest(errors.sum(axis=1))].copy()
-
     size = min(BLOCK_TRIALS, BLOCK_CELLS // (grid.size * templates.values.shape[1]))
     tasks = []
     for left, some in held:
-        learner = method(left, settings.seed)
-        tasks += [(learner, some[run]) for run in slices(len(some), size)]
-    found = settings.workers.map(score, tasks, "tuning")
-    for (_, some), (errors, _) in zip(tasks, found, strict=True):
-        np.add.at(sums, stratum[some.template], errors.T)
-        counts += np.bincount(stratum[some.template], minlength=len(sizes))
-    if not counts.any():
+        predict = partial(_fills, method(left, settings.seed), grid)
+        tasks += [(predict, some[run]) for run in slices(len(some), size)]
+    if not tasks:
         return Tuned.untuned(grid)
+    found = cross_validate(tasks, settings.workers, "tuning", metric, best_only=True)
+    sums, own = np.zeros((len(sizes), grid.size)), stratum[found.hidden.template]
+    np.add.at(sums, own, found.errors.T)
+    counts = np.bincount(own, minlength=len(sizes))
     means = sums / np.maximum(1, counts)[:, None]
     scores = np.average(means, axis=0, weights=sizes * (counts > 0))
     pooled = int(lowest(scores))
@@ -147,17 +144,14 @@ def tune(
     steadied = counts[:, None] * _relative(means) + PRIOR_TRIALS * _relative(scores)
     best = np.full(len(patterns), pooled)
     best[adapted] = lowest(steadied)[1:]
-    n_scored = int(counts.sum())
-    # Nothing is estimated again: each task kept the fills at its own best point.
-    trials = Trials.concat([some for _, some in tasks])
-    worse = worse_than_median(trials, np.vstack([fills for _, fills in found]), donors)
-    return Tuned(grid, scores, pooled, patterns, n_rows, adapted, best, n_scored, worse)
+    doubts = Doubts.of(found.hidden, found.fills[0], donors)
+    return Tuned(
+        grid, scores, pooled, patterns, n_rows, adapted, best, len(own), doubts
+    )
 
 
-def lowest(scores: Floats) -> Ints:
-    """The first minimum on the last axis; rounding error does not break a tie."""
-    least = scores.min(axis=-1, keepdims=True)
-    return np.argmax(scores <= least * (1 + 1e-9) + 1e-14, axis=-1)
+def _fills(method: Method, grid: Grid, trials: Trials) -> Floats:
+    return place(trials.queries, method.estimate(trials.queries, grid, Workers()))
 
 
 def _keys(queries: Queries) -> Bools:

@@ -5,7 +5,7 @@ import pytest
 from helpers import NA, correlated, hide, table
 
 from pdcomp import ImputationWarning
-from pdcomp.core.validation.doubts import Ranges
+from pdcomp.core.stages.check import Ranges
 
 
 def with_a_column_in_ppm(seed, width):
