@@ -13,6 +13,7 @@ from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import Table
 from pdcomp.core.engine import Filled, Fitted
 from pdcomp.frames import report
+from pdcomp.frames.checks import check_draws
 from pdcomp.frames.messages import warn
 from pdcomp.frames.options import Options
 from pdcomp.frames.request import Layout, Request
@@ -67,6 +68,7 @@ def impute(request: Request, *, subtotals: bool = True) -> pd.DataFrame:
 
 
 def draw(request: Request, m: int) -> pd.DataFrame:
+    check_draws(m, request.frame.shape)
     imputer, table, parts = Imputer.fit(request), request.table, request.parts
     filled, draws = imputer.fitted.draw(table, m)
     warn(imputer.notes(request, filled))

@@ -22,6 +22,7 @@ from pdcomp.frames.checks import (
     check_choice,
     check_count,
     check_flag,
+    check_grid,
     check_positive,
     check_seed,
     is_a,
@@ -231,6 +232,8 @@ def complete(given: Mapping[str, Any], allowed: Iterable[str], *named: str) -> O
         if name not in allowed:
             close = get_close_matches(name, [*allowed, *named, "k", "alpha"], n=1)
             hint = f" Did you mean {close[0]!r}?" if close else ""
+            if name == "limit":  # pandas's word, and one letter from another option
+                hint = " max_gap= leaves long gaps open; limits= is for non-detects."
             raise TypeError(f"Got an unexpected keyword argument {name!r}.{hint}")
     return cast("Options", {**DEFAULTS, **given})
 
@@ -259,6 +262,8 @@ def to_settings(k: K, alpha: Alpha, adaptive: bool, options: Options) -> Setting
         parameters["k"] = tuple(sorted({check_count("k", n) for n in as_grid("k", k)}))
     if alpha is not None:
         parameters["alpha"] = tuple(sorted(set(check_alphas(alpha))))
+    if method in METHODS:
+        check_grid({**METHODS[method].parameters, **parameters})
     return Settings(
         method,
         parameters,

@@ -29,8 +29,8 @@ _CAUSES = (
 )
 _WARNINGS = {
     Status.UNFILLED_EMPTY: (
-        "left unfilled, as every part is missing; if its total is known, entity=, "
-        "time=, coordinates= or covariates= can fill such a row"
+        "left unfilled, as every part is missing; entity=, time= or coordinates= can "
+        "fill such a row, and so can covariates= if its total is known"
     ),
     Status.UNFILLED_CONTRADICTION: (
         "left unfilled, as the observed cells or the bounds contradict an aggregate"

@@ -19,7 +19,13 @@ from pdcomp.core.validation.evaluating import MEAN, Outcome
 from pdcomp.core.validation.scoring import mean_and_error
 from pdcomp.errors import CompositionError
 from pdcomp.frames import report
-from pdcomp.frames.checks import check_choice, check_count, check_positive
+from pdcomp.frames.checks import (
+    as_list,
+    check_choice,
+    check_count,
+    check_grid,
+    check_positive,
+)
 from pdcomp.frames.messages import count, warn
 from pdcomp.frames.options import WITH_CONTEXT, check_takes_context
 from pdcomp.frames.request import Request, check_zeros
@@ -93,8 +99,7 @@ def evaluate(
     if part_share is not None:
         part_share = check_positive("part_share", part_share, below=1)
     repeats = None if repeats is None else check_count("repeats", repeats)
-    seed = request.settings.seed
-    masks = evaluating.masks(table, row_share, part_share, repeats, seed)
+    masks = evaluating.masks(table, row_share, part_share, repeats, request.settings)
     row = np.concatenate([mask.row for mask in masks])
     metric = scoring_metric(has_zero=table.has_zero)
     summary, by_part, by_k = [], [], []
@@ -182,10 +187,12 @@ def _settings(
     if methods is None:
         peers = ["euclidean"] if request.table.has_zero else ["aitchison", "lm"]
         methods = ["jsd", "local", *peers] if context is None else ["auto", "jsd"]
-    for name in [*([methods] if isinstance(methods, str) else methods), MEAN]:
+    names = [methods] if isinstance(methods, str) else as_list("methods", methods)
+    for name in [*names, MEAN]:
         method = METHODS.get(check_choice("methods", name, [*METHODS, "auto", MEAN]))
         own = method.parameters if method else {}
         tuned = {p: v for p, v in given.parameters.items() if len(own.get(p, ())) > 1}
+        check_grid({**own, **tuned})
         settings[name] = replace(given, method=name, parameters=tuned)
         check_zeros(request.parts, request.table, settings[name])
     takes_k = any("k" in chosen.parameters for chosen in settings.values())

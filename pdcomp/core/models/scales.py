@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +26,8 @@ class Scale:
 
     roots: Bools  # by part; it must broadcast against the values
 
-    def __getitem__(self, parts: object) -> Scale:
-        return Scale(self.roots[parts])  # type: ignore[index]
+    def __getitem__(self, parts: Any) -> Scale:
+        return Scale(self.roots[parts])
 
     def forward(self, values: Floats) -> Floats:
         if self.roots.all():

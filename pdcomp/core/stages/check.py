@@ -30,7 +30,7 @@ def in_range(rows: Rows, ranges: Ranges) -> tuple[Rows, Bools]:
     subtracted = rows.took(Status.SUBTRACTED)
     outside[subtracted] &= rows.values[subtracted] > ranges.high
     outside[rows.given.censored] = outside[rows.took(EXPLAINED)] = False
-    status = outside.any(axis=1) * Status.OUT_OF_RANGE.value
+    status = np.where(outside.any(axis=1), Status.OUT_OF_RANGE.value, 0)
     return rows.after(rows.values, status), outside
 
 

@@ -85,7 +85,7 @@ class Estimator:
         return self.blend.estimate(queries, self.settings.workers, record=record)
 
     def placed(self, pending: Pending, estimate: Estimate) -> tuple[Rows, Ints]:
-        """The rows with the estimate in their gaps, and each one's point of the grid."""
+        """The rows with the estimate in their gaps, and their points of the grid."""
         _, rows, plan = pending
         values, point = rows.values.copy(), np.full(len(rows.status), -1)
         point[plan.row] = points = self.tuned.points(plan.queries)
@@ -96,10 +96,8 @@ class Estimator:
             empty = status[plan.row] & Status.FROM_CONTEXT.value > 0
             blind = ~self.blend.informs(plan.queries.take(empty))
             status[plan.row[empty][blind]] |= Status.NEAR_AVERAGE.value
-        asked_for = (
-            self.settings.donors == "all" or Note.INCOMPLETE_DONORS in self.notes
-        )
-        if asked_for and self.method.donors.measured is not None:
+        unusual = self.settings.donors == "all" or Note.INCOMPLETE_DONORS in self.notes
+        if unusual and self.method.donors.measured is not None:
             status[plan.row] |= Status.INCOMPLETE_DONORS.value
         lacking = np.isnan(values[:, ~self.seen]).any(axis=1)
         status[lacking] |= Status.UNFILLED_NEVER_OBSERVED.value

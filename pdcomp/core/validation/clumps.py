@@ -47,8 +47,10 @@ class Clumps(ByRow):
         label, whole = _labels(both.take(order))
         size = np.column_stack([np.bincount(own)[own] for own in label.T])
         clumps = cls(label, size, whole)[np.argsort(order)[np.cumsum(new) - 1]]
-        size = np.where(queries.target, clumps.size, 1)
-        return cls(clumps.label, size, clumps.whole & queries.target)
+        # An empty row that nothing gives a scale will stay empty, and is no model.
+        scaled = np.any(queries.covered, axis=1) | ~np.isnan(queries.remainder)
+        whole = clumps.whole & queries.target & scaled[:, None]
+        return cls(clumps.label, np.where(queries.target, clumps.size, 1), whole)
 
 
 def _labels(rows: Table) -> tuple[Ints, Bools]:

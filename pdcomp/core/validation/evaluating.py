@@ -48,10 +48,10 @@ def masks(
     row_share: float | None,
     part_share: float | None,
     repeats: int | None,
-    seed: int,
+    settings: Settings,
 ) -> list[Hidden]:
     """Hide the table's own patterns; or, with a ``part_share``, random parts."""
-    rng = np.random.default_rng([seed, 2])
+    rng = np.random.default_rng([settings.seed, 2])
     complete, width = table.complete, table.values.shape[1]
     gaps = table.take(table.incomplete)
     missing = np.isnan(gaps.values)
@@ -79,7 +79,8 @@ def masks(
     repeats = repeats or min(MOST_REPEATS, -(-SCORED_ROWS // held))
     clumps = None
     if own and table.context is not None:
-        clumps = Clumps.of(Queries.plain(gaps, np.nan), table.take(complete))
+        totals = read_total(table, None, settings).total.by_row(gaps)
+        clumps = Clumps.of(Queries.plain(gaps, totals), table.take(complete))
     hidden_rows = []
     for turn in islice(turns(table, complete, clumps, held, rng), repeats):
         rows = np.sort(turn.row) if clumps is None else turn.row

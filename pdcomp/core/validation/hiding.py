@@ -157,7 +157,8 @@ def deal(
     table: Table, rows: Ints, clumps: Clumps | None, held: int, rng: np.random.Generator
 ) -> list[Turn]:
     """Cut the rows into blocks, and deal those out so that neighbours come apart."""
-    template, block = np.zeros(len(rows), int), np.arange(len(rows))
+    template: Ints = np.zeros(len(rows), int)
+    block: Ints = np.arange(len(rows))
     if clumps is None or table.context is None:
         rows = rng.permutation(rows)
     else:  # row order has no say
@@ -174,7 +175,7 @@ def deal(
 def _blocks(rows: Table, clumps: Clumps, rng: np.random.Generator) -> tuple[Ints, Ints]:
     """For rows in their natural order: the template of each, and its block."""
     assert rows.context is not None
-    whole, size = clumps.whole.any(axis=1), clumps.size.max(axis=1)
+    whole, size = np.asarray(clumps.whole.any(axis=1)), clumps.size.max(axis=1)
     size = size.clip(max=max(1, int(MOST_HELD * len(rows))))
     ranked = np.lexsort(clumps.label.T)
     # A clump has a template for each of its rows, so a long one must not come oftener.
