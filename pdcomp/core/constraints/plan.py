@@ -155,7 +155,7 @@ class Plan:
         if np.count_nonzero(nothing):
             empty = ~np.any(queries.covered, axis=1)
             if (context := queries.context) is not None:
-                scaled = ~np.isnan(remainder) | context.has_entity
+                scaled = ~np.isnan(remainder) | context.has_neighbours
                 placed = empty & context.has_any & scaled
             self._flag(placed, Status.FROM_CONTEXT)
             self._flag(empty & ~placed, Status.UNFILLED_EMPTY, settles=True)
