@@ -211,16 +211,16 @@ def _spread(values: Floats) -> Floats:
 def _candidates(rows: Floats) -> Iterator[Bools]:
     """Sets of columns whose sum varies far less than that of all."""
     centred = rows - rows.sum(axis=0) / len(rows)
-    covariance = centred.T @ centred * (1 / (len(rows) - 1))
-    variances, whole = covariance.diagonal(), covariance.sum()
+    centred /= np.sqrt(len(rows) - 1)  # so that products of columns are covariances
+    variances, with_sum = row_sums(centred.T**2), row_sums(centred) @ centred
+    variance = whole = with_sum.sum()
     # From all columns, drop in turn the one that most steadies the sum.
     kept = np.ones(len(variances), dtype=bool)
-    with_sum, variance = covariance.sum(axis=1), whole
     for _ in range(min(30, len(kept) - 2)):
         change = np.where(kept, variances - 2 * with_sum, np.inf)
         worst = change.argmin()
         kept[worst], variance = False, variance + change[worst]
-        with_sum -= covariance[worst]
+        with_sum -= centred[:, worst] @ centred
         if 4 * variance < whole:
             yield kept.copy()
     # Columns that offset each other, like latitude and longitude, hide from that.
@@ -228,7 +228,7 @@ def _candidates(rows: Floats) -> Iterator[Bools]:
     if len(rows) > len(kept) and variances.any():
         varying = variances > 0
         scale = np.sqrt(variances[varying])
-        correlation = covariance[varying][:, varying] / (scale[:, None] * scale)
+        correlation = (scores := centred[:, varying] / scale).T @ scores
         direction = np.abs(np.linalg.eigh(correlation)[1][:, 0])
         weights = direction / scale
         kept = ~varying
