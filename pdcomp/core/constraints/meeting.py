@@ -151,7 +151,7 @@ class RowProblem:
         cell, kind = np.nonzero(weights * stated[row])
         number = np.cumsum(stated).reshape(stated.shape) - 1
         places, shape = (number[row[cell], kind], cell), (len(tolerance), len(row))
-        entries: Floats = weights[cell, kind]
+        entries = np.asarray(weights[cell, kind], dtype=np.float64)
         matrix = sparse.csr_array((entries, places), shape)
         block, kind = np.nonzero(stated)
         sums = Sums(matrix, values[stated], tolerance, block)

@@ -28,21 +28,30 @@ def equations(rows: Table) -> Equations:
     if rows.aggregates is None or rows.subtotals is None:
         none = np.zeros((count, 0))
         return Equations(np.zeros((count, 0, width)), none, none > 0)
-    members, inner = rows.aggregates.members, rows.aggregates.inner
-    reported = ~np.isnan(rows.subtotals)
-    gaps = members * np.isnan(rows.values)[:, None]
-    known = np.fmax(rows.values, 0) @ members.T
-    for outer, within in zip(*np.nonzero(inner), strict=True):
-        given, weight = reported[:, within], inner[outer, within]
-        gaps[~given, outer] += weight * gaps[~given, within]
-        amount = np.where(given, rows.subtotals[:, within], known[:, within])
-        known[:, outer] += weight * amount
+    reported, (gaps, known) = ~np.isnan(rows.subtotals), expanded(rows)
     left, has_gap = rows.subtotals - known, reported & (row_sums(gaps) > 0)
     relative = MOST_ROUNDING * rows.subtotals * np.where(has_gap, 1, 4)
     allowed = np.fmax(rows.aggregates.rounding, relative)
     contradicted = np.where(has_gap, -left, np.abs(left)) > allowed
     sums = np.where(has_gap & (left > 4 * rows.eps * rows.subtotals), left, 0)
     return Equations(gaps * has_gap[..., None], sums, contradicted)
+
+
+def expanded(rows: Table) -> tuple[Floats, Floats]:
+    """Each aggregate as weights on the row's gaps, (n, L, D), and a known amount.
+
+    An inner aggregate counts as known where it is reported, and else by its members.
+    """
+    assert rows.aggregates is not None and rows.subtotals is not None
+    members, inner = rows.aggregates.members, rows.aggregates.inner
+    gaps = members * np.isnan(rows.values)[:, None]
+    known = np.fmax(rows.values, 0) @ members.T
+    for outer, within in zip(*np.nonzero(inner), strict=True):
+        given, weight = ~np.isnan(rows.subtotals[:, within]), inner[outer, within]
+        gaps[~given, outer] += weight * gaps[~given, within]
+        amount = np.where(given, rows.subtotals[:, within], known[:, within])
+        known[:, outer] += weight * amount
+    return gaps, known
 
 
 def with_unlisted(rows: Table) -> Table:

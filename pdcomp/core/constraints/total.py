@@ -16,6 +16,10 @@ Kind: TypeAlias = Literal["exact", "noisy", "unknown"]
 Totals = TypeVar("Totals", Floats, float)
 
 MOST_ROUNDING = 0.005  # of the total; a larger excess is never put down to rounding
+MOST_DECIMALS = 9  # more are a float's own digits
+FLOAT32 = 2e-7  # the relative error of a decimal that was stored as one
+SAMPLE = 500  # values, which is plenty to show their decimals
+LEAST_DISTINCT = 10  # so many numbers are all even by chance once in a thousand times
 
 
 @dataclass(frozen=True)
@@ -43,12 +47,25 @@ class Total:
         return NOISE_REACH * self.noise + self.slack * totals
 
 
+def rounding_step(values: Floats) -> float:
+    """The step to which some numbers were rounded, such as 0.01 or 5; 0 if to none."""
+    distinct = np.unique(values[:: 1 + len(values) // SAMPLE])
+    distinct = distinct[distinct > 0]
+    for decimals in range(MOST_DECIMALS + 1) if len(distinct) else ():
+        scaled = distinct * 10.0**decimals
+        if np.all(np.abs(scaled - scaled.round()) <= FLOAT32 * scaled):
+            tells = len(scaled) >= LEAST_DISTINCT and scaled[-1] < 2**53
+            step = np.gcd.reduce(scaled.round().astype(np.int64)) if tells else 1
+            return float(step) / 10**decimals
+    return 0.0
+
+
 def rounding_excess(known: Floats, totals: Floats) -> Floats:
     """How far rounding to the decimals they show could lift rows above their totals."""
     unit = np.zeros(len(known))
-    for decimals in range(9, -1, -1):
+    for decimals in range(MOST_DECIMALS, -1, -1):
         scaled = known * 10.0**decimals
-        whole = np.isclose(scaled, np.round(scaled), rtol=2e-7, atol=0).all(axis=1)
+        whole = np.isclose(scaled, np.round(scaled), rtol=FLOAT32, atol=0).all(axis=1)
         unit[whole] = 10.0**-decimals
     most = np.count_nonzero(known, axis=1) * unit / 2
     return np.clip(most, 1e-6 * totals, MOST_ROUNDING * totals)
