@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_PARTS = len(canvas.COLOURS)
+_CARETS: dict[str, tuple[Any, str]] = {"upper": (7, "below"), "lower": (6, "above")}
 _MOST_TICKS = 12
 _LOG_LEVELS = 30  # the ratio of the parts' means from which the scale is logarithmic
 
@@ -93,10 +94,10 @@ def series(
     for side, bound in bounds.items():
         row, place = np.nonzero(~np.isnan(bound))
         if len(row):
-            marker, word = (7, "below") if side == "upper" else (6, "above")  # carets
+            marker, word = _CARETS[side]
             colours = [canvas.COLOURS[n] for n in place]
             at = times.to_numpy()[row], bound[row, place]
-            ax.scatter(*at, 30, colours, marker, alpha=0.6, linewidths=0, gid=word)
+            ax.scatter(*at, s=30, c=colours, marker=marker, alpha=0.6, lw=0, gid=word)
             label = f"{word} a bound ({count(len(row), 'cell')})"
             entries[label] = canvas.symbol(marker, canvas.ink())
     name = "time" if times.name is None else times.name
