@@ -48,7 +48,7 @@ def each(step: Step, *inputs: Lazy, meta: Any = None, folds: bool = True) -> Laz
     """The step's value for each partition; with ``meta``, a frame made of them."""
 
     def run(*values: Any, partition_info: dict[str, Any]) -> Any:
-        result = step(*map(_unboxed, values))
+        result = step(*map(unboxed, values))
         # The first value takes the state along. Were `fold` to take it as an input,
         # each step would double the paths that Dask's optimiser walks.
         takes = folds and not partition_info["number"] and isinstance(values[-1], Box)
@@ -58,7 +58,7 @@ def each(step: Step, *inputs: Lazy, meta: Any = None, folds: bool = True) -> Laz
     shape = pd.Series(dtype=object) if meta is None else meta
     how = {"enforce_metadata": False, "transform_divisions": False}
     name = step.__name__.strip("_<>")
-    return dd.map_partitions(_named(run), *inputs, meta=shape, token=name, **how)
+    return dd.map_partitions(named(run), *inputs, meta=shape, token=name, **how)
 
 
 def fold(values: Lazy, finish: Step, merge: Step = join) -> Lazy:
@@ -70,7 +70,7 @@ def fold(values: Lazy, finish: Step, merge: Step = join) -> Lazy:
     def last(boxes: pd.DataFrame) -> Box:
         return Box(finish(*(box.value for box in combine(boxes))))
 
-    steps = pd.Series.copy, _named(last), _named(combine)
+    steps = pd.Series.copy, named(last), named(combine)
     return values.reduction(*steps, meta=0, split_every=4)
 
 
@@ -92,13 +92,13 @@ def warn(notes: Sequence[str]) -> None:
     return messages.warn(notes)
 
 
-def _named(step: Any) -> Step:
+def named(step: Any) -> Step:
     """Hash a function once; Dask's optimiser would do so thousands of times."""
     step.__dask_tokenize__ = tokenize(step).__str__
     return step
 
 
-def _unboxed(value: Any) -> Any:
+def unboxed(value: Any) -> Any:
     if isinstance(value, pd.Series) and len(value) and isinstance(value.iloc[0], Box):
         value = value.iloc[0]
     return value.value if isinstance(value, Box) else value

@@ -15,7 +15,7 @@ from pdcomp.dask import graph, routes, sampling
 from pdcomp.dask.answers import Answers
 from pdcomp.dask.graph import Lazy
 from pdcomp.dask.merging import Mention
-from pdcomp.dask.routes import Model
+from pdcomp.dask.routes import Model, Visitor
 from pdcomp.dask.source import Rows, Source
 from pdcomp.frames import cells, report
 from pdcomp.frames.imputing import Imputer
@@ -39,16 +39,16 @@ class Reporter(Imputer):
 
 
 def impute(source: Source, *reference: Lazy) -> Lazy:
-    model = routes.fit(source, sampling.sample(source, *reference))
-    filled = source.each(_fill, model, folds=False)
+    visitors, model = routes.fit(source, sampling.sample(source, *reference))
+    filled = source.each(_fill, visitors, model, folds=False)
     # Waiting for the report means one warning, and no output before an error.
     reported = graph.fold(graph.each(lambda both, _: both[1], filled, model), _report)
     return source.each(_write, filled, reported, meta=_widened(source.empty))
 
 
-def _fill(rows: Rows, model: Model) -> tuple[Filled, Outcome]:
+def _fill(rows: Rows, visitor: Visitor | None, model: Model) -> tuple[Filled, Outcome]:
     request = rows.read(model.imputer.layout)
-    table, filled = request.table, routes.fill(request.table, model)
+    table, filled = request.table, routes.fill(request.table, visitor, model)
     flagged = model.imputer.flagged(request, filled)
     named = {flag: Mention.concat([labels]) for flag, labels in flagged.items()}
     wanted = sampling.in_sample(table, model.sample.survey, rows.settings.seed)

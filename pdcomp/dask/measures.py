@@ -16,9 +16,11 @@ from pdcomp.dask.graph import Lazy, Step
 from pdcomp.dask.merging import add_up, join, regroup
 from pdcomp.dask.sampling import SAMPLE_BYTES, Findings, Sample
 from pdcomp.dask.source import Rows, Source
+from pdcomp.errors import CompositionError
 from pdcomp.frames import measures
 from pdcomp.frames.checks import check_alphas
 from pdcomp.frames.groups import read_groups
+from pdcomp.frames.messages import parts_hint
 from pdcomp.frames.missingness import tally_patterns
 
 
@@ -36,7 +38,7 @@ def frechet_mean(source: Source, alpha: float | Iterable[float]) -> Lazy:
     labels = parts.labels
     alpha = alphas if np.iterable(alpha) else alphas[0]
 
-    def power_sums(rows: Rows, *_: Sample) -> pd.DataFrame:
+    def power_sums(rows: Rows) -> pd.DataFrame:
         codes, groups = read_groups(rows.frame, rows.options["by"])
         codes, size = (codes + 1, 1) if groups is None else (codes, len(groups))
         sums, counts = measures.power_sums(rows.parts(), codes, size, alphas)
@@ -57,7 +59,7 @@ def frechet_mean(source: Source, alpha: float | Iterable[float]) -> Lazy:
 def missing_patterns(source: Source) -> Lazy:
     labels, grouped = source.empty.parts().labels, source.grouped
 
-    def patterns(rows: Rows, *_: Sample) -> pd.DataFrame:
+    def patterns(rows: Rows) -> pd.DataFrame:
         missing = np.isnan(rows.parts().values)
         groups = read_groups(rows.frame, rows.options["by"], dropna=False)
         return tally_patterns(missing, np.ones(len(missing), int), groups, labels)
@@ -74,13 +76,22 @@ def missing_patterns(source: Source) -> Lazy:
 def _summary(source: Source, step: Step, merge: Step, label: Step, meta: Any) -> Lazy:
     """A small table in one partition, from a step's summaries of the source's."""
 
-    def finish(table: pd.DataFrame, sample: Sample | None) -> pd.DataFrame:
-        graph.warn(sample.request.notes if sample else [])
+    def checked(rows: Rows, *_: Sample) -> pd.DataFrame:
+        if rows.labels != labels:
+            raise CompositionError(
+                "On Dask the result's columns are settled before any row is read, and "
+                "only the rows show whether by= is the column of its name. Pass "
+                f"{parts_hint(pd.Index(rows.labels))}."
+            )
+        return step(rows)
+
+    def finish(table: pd.DataFrame, sample: Sample) -> pd.DataFrame:
+        graph.warn(sample.request.notes if doubted else [])
         return table
 
-    named = source.empty.given["parts"]
-    doubts = [] if named else [sampling.sample(source, memory=SAMPLE_BYTES)]
-    table = graph.fold(source.each(step, *doubts), finish, merge)
+    doubted, labels = not source.empty.given["parts"], source.empty.labels
+    doubts = [sampling.sample(source, memory=SAMPLE_BYTES)] if doubted else []
+    table = graph.fold(source.each(checked, *doubts), finish, merge)
     return graph.each(label, table, meta=meta)
 
 

@@ -6,7 +6,6 @@ query takes at most k entries, however many donors tie.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -110,13 +109,6 @@ class Batch:
     def among(self, donors: Table) -> list[Ties]:
         method, workers = JsdKnn(donors), self._fitted.settings.workers
         return [search.among(method, workers) for search in self.searches]
-
-    def visit(self, partitions: Iterable[Table]) -> Answers:
-        """Search the donors of one partition after another."""
-        nearest: list[list[Ties]] = []
-        for donors in partitions if len(self.queries) else ():
-            nearest = [merge([*nearest, self.among(donors)])]
-        return self.answers(merge(nearest))
 
     def answers(self, found: list[Ties]) -> Answers:
         result = Estimate.blank(self.queries)

@@ -1,17 +1,17 @@
 """Fit, and bring rows and donors together where the donors exceed one worker.
 
 A group that fits is shuffled into a *shard*, and filled there. The other incomplete
-rows search every partition: gathered, if they fit in a worker, or else a batch at a
-time. The sizes show only at compute time, so all routes are always in the graph, and
-carry nothing unless they are needed.
+rows search every partition: gathered, if they fit in a worker, or else as *visitors*
+from their own partitions. The sizes show only at compute time, so all routes are always
+in the graph, and carry nothing unless they are needed.
 """
 
 from __future__ import annotations
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,22 +21,21 @@ from pdcomp.core.data.queries import SPREAD_K
 from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.engine import Filled, Fitted
-from pdcomp.core.workers import one_blas_thread
+from pdcomp.core.methods.jsd.method import JsdKnn
+from pdcomp.core.workers import Workers, one_blas_thread
 from pdcomp.dask import graph, nearest
-from pdcomp.dask.answers import Answers, find, keys_of
-from pdcomp.dask.graph import Box, Lazy
+from pdcomp.dask.answers import Answers, Keys, find, keys_of
+from pdcomp.dask.graph import Lazy
 from pdcomp.dask.merging import join
-from pdcomp.dask.nearest import Batch
-from pdcomp.dask.sampling import Findings, Sample, examine
-from pdcomp.dask.shelf import Shelved
+from pdcomp.dask.nearest import Batch, Search, Ties
+from pdcomp.dask.sampling import Findings, Sample, examine, first_zeros
 from pdcomp.dask.source import Rows, Source
+from pdcomp.dask.visiting import visit
 from pdcomp.errors import CompositionError
 from pdcomp.frames.imputing import Imputer
 
-Sharded: TypeAlias = tuple[Answers | None, list[Shelved]]  # held, or shelved
-
 NO_SHARD = -1
-WORK_SHARE = 1 / 2  # of a worker's memory, for the searches or for the answers
+WORK_SHARE = 1 / 2  # of a worker's memory, for a batch of searches
 SHARDS = 4  # for each partition, so that Dask's hashing spreads them evenly
 HOMELESS = (Status.WHOLE_TABLE | Status.UNFILLED_NO_DONORS).value
 ONLY_JSD = (
@@ -54,7 +53,6 @@ class Routes:
     donors: Ints  # how many, by group; the last entry is for all
     batch: int  # how many rows can search the partitions together
     gathers: bool  # whether one batch holds all the rows in no shard
-    shelves: bool  # whether the answers are too many to give to every worker
 
     def searching(self, table: Table) -> Ints:
         return table.incomplete[self.shard[table.group[table.incomplete]] == NO_SHARD]
@@ -70,39 +68,57 @@ class Model:
     order: Ints  # sorts the keys of the sample
     routes: Routes | None = None
     gathered: Batch | None = None
-    donors: Sequence[Shelved] = ()  # by partition, for the rows that were not gathered
-    answers: Sequence[Shelved] = ()
+    answers: Answers | None = None  # for the gathered rows
 
 
-def fit(source: Source, sample: Lazy) -> Lazy:
-    """The `Model`, with the answers for the rows that were gathered or sharded."""
+class Offer(NamedTuple):
+    """What a partition or a shard has for the rows of others."""
+
+    donors: Table | None = None
+    answers: Answers | None = None
+
+
+@dataclass(frozen=True)
+class Visitor:
+    """A partition's incomplete rows, and what they have found so far."""
+
+    keys: Keys
+    searches: list[Search]  # of all its batches
+    ties: list[Ties]  # for each search, once it has met donors
+    answers: list[Answers]  # from the shards
+    workers: Workers
+
+
+def fit(source: Source, sample: Lazy) -> tuple[Lazy, Lazy]:
+    """Each partition's `Visitor`, if it needs one, and the `Model`."""
     fitted = graph.fold(source.each(examine, sample), _fit)
-    planned = graph.fold(source.each(_offer, fitted), _plan)
+    planned = graph.fold(source.each(_searching, fitted), _plan)
     searched = graph.fold(source.each(_search, planned), _finish, nearest.merge)
-    if not source.grouped:
-        return searched
-    # Unlike ``shuffle``, this does not count the partitions, which may compute them.
-    addressed = source.each(_address, fitted, meta=_addressed({}))
-    by_shard = addressed.groupby("shard", group_keys=False)["rows"]
-    shards = by_shard.apply(pd.Series.copy, meta=("rows", object))
-    return graph.fold(graph.each(_fill_shards, shards, searched), _add_answers)
+    offers = [source.each(_offer, fitted, folds=False)]
+    if source.grouped:
+        # Unlike ``shuffle``, this does not count partitions, which may compute them.
+        addressed = source.each(_address, fitted, meta=_addressed({}))
+        by_shard = addressed.groupby("shard", group_keys=False)["rows"]
+        shards = by_shard.apply(pd.Series.copy, meta=("rows", object))
+        offers.append(graph.each(_fill_shards, shards, fitted, folds=False))
+    visitors = source.each(_visitor, fitted, folds=False)
+    return visit(_visit, _piece, visitors, *offers), searched
 
 
 @one_blas_thread()
-def fill(table: Table, model: Model) -> Filled:
+def fill(table: Table, visitor: Visitor | None, model: Model) -> Filled:
     """A partition's fills."""
-    keys, routes = keys_of(table.take(table.incomplete)), model.routes
-    if routes is None:
+    keys = keys_of(table.take(table.incomplete))
+    if visitor is None:
         if model.sample.survey.fits:  # so that no row learns from itself
             places = find(keys, model.findings.keys, model.order)
             table.position[table.incomplete] = places
         return model.imputer.fitted.fill(table)
-    found = [answers.get().among(keys) for answers in model.answers]
-    if not routes.gathers:
-        rows = routes.searching(table)
-        for some in np.array_split(rows, 1 + len(rows) // routes.batch):
-            batch = _batch(table.take(some), model, routes)
-            found.append(batch.visit(donors.get() for donors in model.donors))
+    found, ties = [*visitor.answers], iter(visitor.ties)
+    if model.answers is not None:
+        found.append(model.answers.among(keys))
+    for batch in _batches(table, model):
+        found.append(batch.answers([next(ties) for _ in batch.searches]))
     return join(found).filled(table, keys)
 
 
@@ -130,32 +146,33 @@ def _fit(findings: Findings, sample: Sample) -> Model:
     load = (complete + gaps) * sharded
     shard = (load.cumsum() - load) * SHARDS * survey.n_partitions // max(1, load.sum())
     shard[~sharded], donors = NO_SHARD, np.append(donors[:-1], donors.sum())
-    # A worker holds a few copies of each fill, and of each search's nearest donors.
+    # A worker holds a few copies of each search's nearest donors.
     entries = WORK_SHARE * graph.worker_memory() / (8 * (len(fitted.seen) + 3))
     depth = max(SPREAD_K, *fitted.tuned.grid.axes["k"]) if _can_search(fitted) else 1
     batch = max(1, int(entries / (16 * depth)))
-    gathers, shelves = gaps[~sharded].sum() <= batch, 3 * gaps[sharded].sum() > entries
-    routes = Routes(shard, donors, batch, bool(gathers), bool(shelves))
+    routes = Routes(shard, donors, batch, bool(gaps[~sharded].sum() <= batch))
     return Model(imputer, sample, findings, order, routes)
 
 
-def _offer(rows: Rows, model: Model) -> tuple[Table | None, list[Shelved]]:
-    """The rows that search, to be gathered; or else the donors that they will visit."""
-    if model.routes is None:
-        return None, []
+def _searching(rows: Rows, model: Model) -> Table | None:
+    if model.routes is None or not model.routes.gathers:
+        return None
     table = rows.read(model.imputer.layout).table
-    if model.routes.gathers:
-        return table.take(model.routes.searching(table)), []
-    if not _can_search(model.imputer.fitted):
-        return None, []
-    return None, [Shelved.of(table.take(table.complete))]
+    return table.take(model.routes.searching(table))
 
 
-def _plan(offered: tuple[Table | None, list[Shelved]], model: Model) -> Model:
-    table, donors = offered
+def _plan(table: Table | None, model: Model) -> Model:
     if table is None or model.routes is None:
-        return replace(model, donors=donors)
+        return model
     return replace(model, gathered=_batch(table, model, model.routes))
+
+
+def _batches(table: Table, model: Model) -> Iterator[Batch]:
+    """Of a partition's rows that search, unless they were gathered."""
+    if (routes := model.routes) is not None and not routes.gathers:
+        rows = routes.searching(table)
+        for some in np.array_split(rows, 1 + len(rows) // routes.batch):
+            yield _batch(table.take(some), model, routes)
 
 
 def _batch(table: Table, model: Model, routes: Routes) -> Batch:
@@ -169,18 +186,17 @@ def _batch(table: Table, model: Model, routes: Routes) -> Batch:
 
 
 @one_blas_thread()
-def _search(rows: Rows, model: Model) -> list[nearest.Ties]:
+def _search(rows: Rows, model: Model) -> list[Ties]:
     if model.gathered is None or not len(model.gathered.queries):
         return []
     table = rows.read(model.imputer.layout).table
     return model.gathered.among(table.take(table.complete))
 
 
-def _finish(ties: list[nearest.Ties], model: Model) -> Model:
+def _finish(ties: list[Ties], model: Model) -> Model:
     if model.gathered is None:
         return model
-    answers = Shelved(Box(model.gathered.answers(ties).sorted()))
-    return replace(model, gathered=None, answers=[answers])
+    return replace(model, gathered=None, answers=model.gathered.answers(ties).sorted())
 
 
 def _address(rows: Rows, model: Model) -> pd.DataFrame:
@@ -198,11 +214,11 @@ def _addressed(tables: dict[int, bytes]) -> pd.DataFrame:
 
 
 @one_blas_thread()
-def _fill_shards(shards: pd.Series[Any], model: Model) -> Sharded:
-    # A row in no group shows each shard that the table has a zero; a donor, if any has.
+def _fill_shards(shards: pd.Series[Any], model: Model) -> Offer:
+    # Rows in no group show each shard which parts have zeros; donors, if any have.
     found, fitted, sample = [], model.imputer.fitted, model.sample.request.table
-    zeros = np.flatnonzero(sample.zeros.any(axis=1))
-    zero = sample.take(zeros[np.argsort(np.isnan(sample.sums[zeros]))][:1])
+    order = np.argsort(np.isnan(sample.sums), kind="stable")
+    zero = sample.take(order[first_zeros(sample.zeros[order])])
     zero.group[:] = WHOLE_TABLE
     for _, pieces in shards.groupby(level=0):
         table = join(map(pickle.loads, pieces))
@@ -214,15 +230,49 @@ def _fill_shards(shards: pd.Series[Any], model: Model) -> Sharded:
         if fitted.settings.fallback and (filled.status & HOMELESS).any():
             raise _too_large(ONLY_JSD)
         found.append(Answers.of(own, filled))
-    if found and model.routes and model.routes.shelves:
-        return None, [Shelved.of(join(found).sorted())]
-    return join(found), []
+    return Offer(answers=join(found))
 
 
-def _add_answers(sharded: Sharded, model: Model) -> Model:
-    held, shelved = sharded
-    answers = shelved if held is None else [Shelved(Box(held.sorted()))]
-    return replace(model, answers=[*model.answers, *answers])
+def _offer(rows: Rows, model: Model) -> Offer:
+    routes = model.routes
+    if routes is None or routes.gathers or not _can_search(model.imputer.fitted):
+        return Offer()
+    table = rows.read(model.imputer.layout).table
+    return Offer(donors=table.take(table.complete))
+
+
+def _piece(offers: list[Offer]) -> Offer:
+    donors, answers = join(offers)
+    return Offer(donors, None if answers is None else answers.sorted())
+
+
+@one_blas_thread()
+def _visitor(rows: Rows, model: Model) -> Visitor | None:
+    if model.routes is None:
+        return None
+    table = rows.read(model.imputer.layout).table
+    searches = [search for batch in _batches(table, model) for search in batch.searches]
+    keys = keys_of(table.take(table.incomplete))
+    return Visitor(keys, searches, [], [], rows.settings.workers)
+
+
+@one_blas_thread()
+def _visit(visitors: list[Visitor | None], piece: Offer) -> list[Visitor | None]:
+    method = None if piece.donors is None else JsdKnn(piece.donors)
+
+    def after(visitor: Visitor) -> Visitor:
+        if piece.answers is not None:
+            found = piece.answers.among(visitor.keys)
+            visitor = replace(visitor, answers=[*visitor.answers, found])
+        if method is None:
+            return visitor
+        ties = []
+        for place, search in enumerate(visitor.searches):
+            before = [[visitor.ties[place]]] if visitor.ties else []
+            ties += nearest.merge([*before, [search.among(method, visitor.workers)]])
+        return replace(visitor, ties=ties)
+
+    return [visitor and after(visitor) for visitor in visitors]
 
 
 def _can_search(fitted: Fitted) -> bool:

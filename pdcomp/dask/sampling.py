@@ -85,11 +85,18 @@ def examine(rows: Rows, sample: Sample) -> Findings:
 def in_sample(table: Table, survey: Survey, seed: int) -> Bools:
     # Seeded by the rows, as Dask's optimiser may renumber the partitions.
     rng = np.random.default_rng([seed, int(row_hashes(table.values[:100]).sum())])
-    complete, has_zero = table.sums > 0, table.zeros.any(axis=1)
+    complete, zeros = table.sums > 0, table.zeros
     chosen = rng.random(len(table)) < survey.rates[table.group, 1 - complete]
-    for kind in (complete, ~complete):  # one zero rules out logarithms for all rows
-        chosen[np.flatnonzero(has_zero & kind)[:1]] = True
+    for kind in (complete, ~complete):  # one zero rules out logarithms for its part
+        chosen[first_zeros(zeros & kind[:, None])] = True
     return chosen
+
+
+def first_zeros(zeros: Bools) -> Ints:
+    """The rows that hold the first zero of some part."""
+    if not len(zeros):
+        return np.zeros(0, int)
+    return np.unique(zeros.argmax(axis=0)[zeros.any(axis=0)])
 
 
 def _count(rows: Rows) -> tuple[pd.DataFrame, Ints]:

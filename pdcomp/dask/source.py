@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import wraps
+from itertools import count
 from typing import Any
 
 import dask.dataframe as dd
 import pandas as pd
+from dask import is_dask_collection
 from dask.dataframe.dispatch import make_meta
+from dask.tokenize import tokenize
 
 from pdcomp.core.arrays import Bools
 from pdcomp.core.data.settings import Settings
@@ -78,46 +81,114 @@ class Rows:
 class Source:
     """Checks at once what needs no rows, and settles which columns are the parts."""
 
+    _labels: list[Lazy]  # the parts as a state, if only the rows can tell them
+
     def __init__(
         self, frame: Lazy, settings: Settings, options: Mapping[str, Any]
     ) -> None:
-        def set_aside(_: str, value: Any) -> Any:
+        def set_aside(name: str, value: Any) -> Any:
             if not isinstance(value, dd.DataFrame | dd.Series):
+                if is_dask_collection(value):
+                    raise TypeError(
+                        f"{name}= takes a Series or frame of Dask's, but no "
+                        f"{type(value).__name__}. Compute it first."
+                    )
                 return value
             self._inputs.append(value)
             return Box(len(self._inputs) - 2)
 
-        self._inputs = [frame]
+        self._inputs, self._labels = [frame], []
         given = {name: _mapped(set_aside, name, x) for name, x in options.items()}
         empty, *beside = map(make_meta, self._inputs)
         _check_groups(empty, options["by"])
-        rows = Rows(empty, tuple(beside), settings, given, [])
-        if given["parts"] is None:  # what objects are, only the rows can show
-            typed = empty.loc[:, [dtype != "object" for dtype in empty.dtypes]]
-            used = used_columns(empty, settings, rows.options)
-            labels = [*typed.columns[numeric_positions(typed, [*typed.dtypes], used)]]
+        rows = Rows(empty, _lined_up(empty, beside), settings, given, [])
+        self.grouped, series = given["by"] is not None, [*enumerate(_series(options))]
+        # Without rows, a Series equals any column of its name and dtype.
+        unsure = given["parts"] is None and len(_differing(rows)) < len(series)
+        if given["parts"] is None:
+            labels = _numeric(rows, [n for n, x in series if _is_expression(frame, x)])
         else:
             labels = given["parts"] = [*read_parts(empty, given["parts"]).labels]
-        Request.read(
-            empty, settings, rows.options | {"parts": labels, "reference": None}
-        )
-        self.empty, self.grouped = replace(rows, labels=labels), given["by"] is not None
+        checked = _unnamed(rows, range(len(series)))
+        Request.read(empty, settings, checked | {"parts": labels, "reference": None})
+        self.empty = replace(rows, labels=labels)
+        if unsure:
+            differing = self.each(_differing)
+            self._labels = [graph.fold(differing, lambda x, _: _numeric(rows, x))]
 
     def each(self, step: Step, *inputs: Lazy, **how: Any) -> Lazy:
         """`graph.each`, with a partition's `Rows` as the first argument."""
-        empty, cut = self.empty, len(self.empty.beside)
+        empty, cut, settled = self.empty, len(self.empty.beside), len(self._labels)
 
         @wraps(step)
         def with_rows(frame: pd.DataFrame, *rest: Any) -> Any:
-            # Labels may repeat, so matching by them could pair the wrong rows.
-            if not all(option.index.equals(frame.index) for option in rest[:cut]):
-                raise CompositionError(
-                    "A Dask Series or frame in an option must have the table's index "
-                    "and partitions. Derive it from the table, or compute it first."
-                )
-            return step(replace(empty, frame=frame, beside=rest[:cut]), *rest[cut:])
+            labels = rest[cut] if settled else empty.labels
+            beside = _lined_up(frame, rest[:cut])
+            rows = replace(empty, frame=frame, beside=beside, labels=labels)
+            return step(rows, *rest[cut + settled :])
 
-        return graph.each(with_rows, *self._inputs, *inputs, **how)
+        how.setdefault("folds", bool(inputs))  # the labels are no state to pass on
+        return graph.each(with_rows, *self._inputs, *self._labels, *inputs, **how)
+
+
+def _lined_up(frame: pd.DataFrame, options: Sequence[Any]) -> tuple[Any, ...]:
+    """Labels may repeat, so matching by them could pair the wrong rows."""
+    beside = tuple(
+        x.to_series(frame.index)
+        if isinstance(x, pd.Index) and len(x) == len(frame)
+        else x
+        for x in options
+    )
+    if any(isinstance(x, pd.Index) or not x.index.equals(frame.index) for x in beside):
+        raise CompositionError(
+            "A Dask Series or frame in an option must have the table's index and "
+            "partitions. Derive it from the table, or compute it first."
+        )
+    return beside
+
+
+def _unnamed(rows: Rows, others: Container[int]) -> Any:
+    """The options, where these of their `_series` cannot be taken for columns."""
+    places = count()
+
+    def change(_: str, x: Any) -> Any:
+        is_other = isinstance(x, pd.Series) and next(places) in others
+        return x.rename(None) if is_other else x
+
+    return {name: _mapped(change, name, x) for name, x in rows.options.items()}
+
+
+def _numeric(rows: Rows, others: Container[int]) -> list[Any]:
+    """The parts, if these Series are not the columns of their names."""
+    options = _unnamed(rows, others)
+    empty = rows.frame
+    used = used_columns(empty, rows.settings, options)
+    # What objects are, only the rows can show.
+    typed = empty.loc[:, [dtype != "object" for dtype in empty.dtypes]]
+    return [*typed.columns[numeric_positions(typed, [*typed.dtypes], used)]]
+
+
+def _series(options: Mapping[str, Any]) -> list[Any]:
+    found: list[Any] = []
+    for name, option in options.items():
+        _mapped(lambda _, x: found.append(x), name, option)
+    return [x for x in found if isinstance(x, pd.Series | dd.Series)]
+
+
+def _is_column(frame: pd.DataFrame, series: pd.Series[Any]) -> bool:
+    return series.name in frame.columns and series.equals(frame[series.name])
+
+
+def _is_expression(frame: Lazy, series: Any) -> bool:
+    """A guess before any row is read, for the columns and dtypes of the result."""
+    if not isinstance(series, dd.Series) or series.name not in frame.columns:
+        return False
+    return bool(tokenize(series.simplify()) != tokenize(frame[series.name].simplify()))
+
+
+def _differing(rows: Rows) -> list[int]:
+    series = enumerate(_series(rows.options))
+    return [place for place, x in series if not _is_column(rows.frame, x)]
 
 
 def _mapped(change: Step, name: str, option: Any) -> Any:

@@ -19,8 +19,8 @@ from pdcomp import CompositionError, ImputationWarning  # noqa: E402
 from pdcomp.core import engine  # noqa: E402
 from pdcomp.core.methods.jsd.method import JsdKnn  # noqa: E402
 from pdcomp.dask import DaskComp, graph, sampling  # noqa: E402
-from pdcomp.dask.nearest import Batch  # noqa: E402
-from pdcomp.dask.shelf import Shelved  # noqa: E402
+from pdcomp.dask.answers import Answers  # noqa: E402
+from pdcomp.dask.nearest import Search  # noqa: E402
 
 PARTS = list("abcde")
 FIXED = {"jsd": {"alpha": 0.5}, "local": {}}
@@ -199,6 +199,58 @@ def test_options_by_row(lazy):
     assert result[1] == expected[1]
 
 
+@on_every_route
+@pytest.mark.parametrize(
+    "key",
+    [
+        lambda t: t["a"] // 20,
+        lambda t: t.index % 2,
+        lambda t: [t["a"] > 30, t.index // 150, "zone"],
+        lambda t: t["zone"].fillna("none"),
+    ],
+)
+def test_groups_by_an_expression(key):
+    frame = grouped(damaged(closed(200)))
+    ddf = split(frame)
+    for method, args in [("impute", (3, 1)), ("frechet_mean", ())]:
+        expected = outcome(lambda: getattr(frame.comp, method)(*args, by=key(frame)))  # noqa: B023
+        result = outcome(getattr(ddf.comp, method)(*args, by=key(ddf)).compute)
+        pd.testing.assert_frame_equal(result[0], expected[0], rtol=1e-9)
+        assert result[1] == expected[1]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [
+        lambda t: {"by": t["g"] * 1},  # the column itself, so no part
+        lambda t: {"by": ["g", t["a"] // 30]},
+        lambda t: {"by": t["g"], "total": t["a"] * 0 + 100},
+        lambda t: {"by": "g", "limits": {"e": t["e"].fillna(30)}},
+    ],
+)
+def test_the_rows_show_whether_a_series_is_the_column_of_its_name(options, lazy):
+    frame = damaged(closed(90)).assign(g=np.arange(90) % 2)
+    ddf = split(frame)
+    expected = outcome(lambda: frame.comp.impute(3, 1, **options(frame)))
+    result = outcome(ddf.comp.impute(3, 1, **options(ddf if lazy else frame)).compute)
+    pd.testing.assert_frame_equal(result[0], expected[0], rtol=1e-9)
+    assert result[1] == expected[1]
+
+
+def test_a_summary_whose_columns_depend_on_the_rows_asks_for_its_parts():
+    frame = closed(30)
+    with pytest.raises(CompositionError, match=r"parts=\['a', 'b', 'c', 'd', 'e'\]"):
+        split(frame).comp.frechet_mean(by=frame["a"] // 20).compute()
+
+
+def test_other_lazy_values_are_refused_at_once():
+    ddf = split(closed(30))
+    for options in [{"total": ddf["a"].max()}, {"limits": {"a": ddf["a"].min()}}]:
+        with pytest.raises(TypeError, match="Compute it first"):
+            ddf.comp.impute(**options)
+
+
 def test_a_dask_option_in_other_partitions_is_refused():
     frame = damaged(closed(30))
     totals = split(frame.assign(sum=100.0), [5, 20])["sum"]
@@ -259,13 +311,13 @@ def test_what_needs_all_donors_in_one_worker_is_refused(options, message):
 @pytest.mark.parametrize("by", [None, "zone"])
 @pytest.mark.parametrize("table", [noisy, counted])
 def test_more_gaps_than_a_worker_holds(monkeypatch, table, by, cuts):
-    sizes, among = [], Batch.among
+    sizes, among = [], Search.among
 
-    def counting(batch, donors):
-        sizes.append(len(batch.searches[0].queries))
-        return among(batch, donors)
+    def counting(search, *args):
+        sizes.append(len(search.queries))
+        return among(search, *args)
 
-    monkeypatch.setattr(Batch, "among", counting)
+    monkeypatch.setattr(Search, "among", counting)
     monkeypatch.setattr(graph, "worker_memory", lambda: 50_000)  # 2 rows to a batch
     same(grouped(damaged(table())), "impute", 3, 0.5, by=by, cuts=cuts)
     assert max(sizes) <= 2 < sum(sizes) / 5
@@ -273,13 +325,16 @@ def test_more_gaps_than_a_worker_holds(monkeypatch, table, by, cuts):
 
 @beyond_a_worker
 @pytest.mark.parametrize("method", ["jsd", "local"])
-def test_more_answers_than_a_worker_holds(monkeypatch, method):
-    shelved, of = [], Shelved.of
-    monkeypatch.setattr(Shelved, "of", lambda value: shelved.append(value) or of(value))
-    monkeypatch.setattr(graph, "worker_memory", lambda: 5_000)
+def test_no_task_holds_the_answers_of_all_shards(monkeypatch, method):
+    sizes, among = [], Answers.among
+    monkeypatch.setattr(
+        Answers,
+        "among",
+        lambda own, keys: sizes.append(len(own.keys)) or among(own, keys),
+    )
     frame = damaged(closed()).assign(g=np.arange(400) % 9)
     same(frame, "impute", 5, by="g", method=method, donors="complete", **FIXED[method])
-    assert len(shelved) > 1
+    assert 0 < max(sizes) < frame.isna().any(axis=1).sum()
 
 
 @beyond_a_worker
@@ -637,6 +692,15 @@ def client(tmp_path):
         yield connected
 
 
+def shrinking():
+    def shrink():  # a local function, so that workers need not import this file
+        from pdcomp.dask import graph
+
+        graph.worker_memory = lambda: 20_000
+
+    return shrink
+
+
 def soon(condition):
     deadline = time.monotonic() + 20
     while not condition() and time.monotonic() < deadline:
@@ -647,16 +711,8 @@ def soon(condition):
 @beyond_a_worker
 @pytest.mark.parametrize("crowded", [False, True])
 def test_parquet_to_parquet_on_a_cluster(tmp_path, client, crowded):
-    def shrink():
-        from pdcomp.dask import graph, shelf
-
-        graph.worker_memory, shelf.POLL = lambda: 20_000, 0.2
-
-    def shelved():
-        return [key for key in client.who_has() if str(key).startswith("Box")]
-
     if crowded:
-        client.run(shrink)
+        client.run(shrinking())
     frame = grouped(damaged(counted()))
     expected, told = outcome(lambda: frame.comp.impute(5, 0.5, by="zone"))
     dd.from_pandas(frame, npartitions=5).to_parquet(tmp_path / "in")
@@ -672,6 +728,40 @@ def test_parquet_to_parquet_on_a_cluster(tmp_path, client, crowded):
         assert soon(lambda: len(caught) == 2)
     result = pd.read_parquet(tmp_path / "out").sort_index().rename_axis(None)
     pd.testing.assert_frame_equal(result, expected, rtol=1e-9, atol=1e-12)
-    assert bool(shelved()) == crowded
     del last
-    assert soon(lambda: not shelved())
+    assert soon(lambda: not client.who_has())
+
+
+@beyond_a_worker
+@pytest.mark.filterwarnings("ignore::pdcomp.ImputationWarning")
+@pytest.mark.parametrize("step", ["_fill_shards", "_visit"])
+def test_a_worker_may_die_in_the_middle_of_a_run(tmp_path, client, step):
+    mark, shrink = tmp_path / "died", shrinking()
+
+    def prepare():
+        """The first worker to get well into the step ends itself, with all it holds."""
+        import os
+
+        from pdcomp.core.engine import Fitted
+        from pdcomp.dask.nearest import Search
+
+        shrink()
+        owner, name = (Search, "among") if step == "_visit" else (Fitted, "with_donors")
+        own, calls = getattr(owner, name), []
+
+        def fatal(*args, **options):
+            calls.append(1)
+            if len(calls) == (8 if step == "_visit" else 2) and not mark.exists():
+                mark.touch()
+                os._exit(1)
+            return own(*args, **options)
+
+        setattr(owner, name, fatal)
+
+    client.register_worker_callbacks(prepare)  # also for the worker that replaces it
+    frame = grouped(damaged(counted()))
+    lazy = split(frame, 5).comp.impute(5, 0.5, by="zone")
+    result = client.compute(lazy).result(timeout=240)
+    assert mark.exists()
+    expected = frame.comp.impute(5, 0.5, by="zone")
+    pd.testing.assert_frame_equal(result, expected, rtol=1e-9, atol=1e-12)
