@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from importlib import import_module
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.errors import CompositionError
 from pdcomp.extras import require
 from pdcomp.frames import bounds, report, text
+from pdcomp.frames.arrow import as_floats, is_arrow, to_pandas, to_polars
 from pdcomp.frames.cells import is_number_dtype, to_floats
 from pdcomp.frames.groups import by_position
 from pdcomp.frames.imputing import Imputer
@@ -52,6 +52,10 @@ __all__ = ["CompositionalImputer"]
 
 # The transformer's own input is its reference.
 _OPTIONS = [name for name in DEFAULTS if name != "reference"]
+_REFUSED = {
+    "margins": "ties the rows of one table together",
+    "where": "marks the cells of one table",
+}
 
 
 class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -59,7 +63,8 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
 
     Each row is filled on its own from the training rows, so nothing leaks from the
     rows being transformed. Columns that are not parts pass through. `by` and `total`
-    may name columns; for an array, `by` and `parts` hold positions.
+    may name columns; for an array, `by` and `parts` hold positions. `margins` and
+    `where` belong to one table, and are refused.
 
     Parameters
     ----------
@@ -206,6 +211,12 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
     def _fit(self, X: Any) -> tuple[Request, list[str]]:
         if hasattr(self, "parts_"):  # if this fit fails, no earlier one may stand in
             del self.parts_
+        for name, reason in _REFUSED.items():
+            if getattr(self, name) is not None:
+                raise ValueError(
+                    f"The transformer takes no {name}=: it {reason}, and new rows are "
+                    f"filled each on its own. Use df.comp.impute({name}=)."
+                )
         frame = self._frame(X, reset=True)
         for name in ("by", "total"):
             if by_position(frame, getattr(self, name)):
@@ -236,20 +247,28 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         settings = replace(fitted.settings, workers=settings.workers)
         filled = replace(fitted, settings=settings).fill(request.table)
         warn(notes + replace(self._imputer, options=options).row_notes(request, filled))
-        result = request.written(filled)
-        # A frame keeps the dtypes of its other columns, for set_output to pass on.
+        return self._output(request.written(filled), request, X)
+
+    def _output(self, result: pd.DataFrame, request: Request, X: Any) -> Any:
+        """A frame keeps the dtypes of its other columns, for set_output to pass on."""
         wanted = getattr(self, "_container", None) or get_config()["transform_output"]
+        own = [*request.layout.parts, *(self.aggregates or ())]
+        if is_arrow(X) or wanted == "polars":
+            # Whether integers have nulls varies by batch, and the dtypes must not.
+            result = as_floats(result, own, keep_integers=self.integers)
         if wanted == "pandas" and hasattr(X, "columns"):
             return result
-        numeric = all(map(is_number_dtype, result.dtypes))
-        if wanted == "polars" and not numeric:
-            return import_module("polars").from_pandas(result)
-        if numeric and any(dtype != np.float32 for dtype in result.dtypes):
+        if wanted == "polars":
+            return to_polars(result, own, X)
+        if not all(map(is_number_dtype, result.dtypes)):
+            blank: Any = {"dtype": object, "na_value": np.nan} if is_arrow(X) else {}
+            return result.to_numpy(copy=True, **blank)
+        if any(dtype != np.float32 for dtype in result.dtypes):
             return to_floats(result)
         return result.to_numpy(copy=True)
 
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
-        frame = X.to_pandas() if hasattr(X, "to_pandas") else X  # polars and Arrow
+        frame = to_pandas(X) if hasattr(X, "to_pandas") else X
         if isinstance(frame, pd.DataFrame):
             validate_data(self, frame, reset=reset, skip_check_array=True)
             return frame

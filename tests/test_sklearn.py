@@ -209,3 +209,47 @@ def test_a_warning_from_a_pipeline_points_at_the_caller():
     with pytest.warns(ImputationWarning) as caught:
         model.fit(FRAME)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("library", ["polars", "pyarrow", "pandas"])
+def test_other_columns_reach_polars_as_they_came(library):
+    pl = pytest.importorskip("polars")
+    parts = pl.DataFrame({"a": [1, 2, 3, None], "b": [4, 5, 6, 7], "c": [9.0, 8, 7, 6]})
+    others = {
+        "id": pl.Series([None, 2**60 + 1, 2**60 + 2, 2**60 + 3]),
+        "count": pl.Series([1, 2, 3, 4], dtype=pl.UInt8),
+        "ok": pl.Series([True, None, False, True]),
+        "day": pl.Series([1, 2, None, 4]).cast(pl.Date),
+        "tags": pl.Series([[1], None, [], [2, 3]]),
+    }
+    for name, column in others.items():
+        table = given = parts.with_columns(column.alias(name))
+        if library != "polars":
+            given = table.to_arrow()
+        if library == "pandas" and name != "tags":
+            given = given.to_pandas(types_mapper=pd.ArrowDtype)
+        imputer = CompositionalImputer(1, 1, parts=["a", "b", "c"], total=None)
+        result = imputer.set_output(transform="polars").fit_transform(given)
+        assert result[name].equals(table[name], check_dtypes=True)
+        assert result["a"].to_list() == pytest.approx([1, 2, 3, 3])
+        assert result.dtypes[:3] == [pl.Float64] * 3
+
+
+@pytest.mark.parametrize("output", ["default", "pandas", "polars"])
+def test_large_ids_with_nulls_stay_apart_as_groups(output):
+    pl = pytest.importorskip("polars")
+    ids = [2**60 + 1, 2**60 + 2, None]
+    train = pl.DataFrame({"a": [1, 1, 1], "b": [2, 7, 4], "id": ids})
+    new = pl.DataFrame({"a": [1, 1, 1], "b": [None, None, 3], "id": ids})
+    imputer = CompositionalImputer(1, 1, by="id", total=None).fit(train)
+    for rows in (new, new[:2]):  # with nulls, and without
+        result = imputer.set_output(transform=output).transform(rows)
+        assert np.asarray(result)[:2, 1].tolist() == pytest.approx([2, 7])
+        assert output == "default" or list(result["id"][:2]) == ids[:2]
+
+
+@pytest.mark.parametrize("option", ["margins", "where"])
+def test_options_that_belong_to_one_table_are_refused(option):
+    imputer = CompositionalImputer(**{option: pd.Series([True, True])})
+    with pytest.raises(ValueError, match=rf"takes no {option}=.*df.comp.impute"):
+        imputer.fit([[1, 2], [3, 4]])

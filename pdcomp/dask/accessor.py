@@ -53,6 +53,12 @@ class DaskComp:
         quiet = {"n_jobs": None, "progress": False}  # the scheduler sees to both
         checked = shared.complete({**quiet, **options}, DEFAULTS)
         settings = shared.to_settings(k, alpha, adaptive, checked)
+        if checked["margins"] is not None:
+            raise NotImplementedError(
+                "On Dask, margins= is not taken: it ties together the fills of all "
+                "partitions. Call .compute() and use df.comp.impute; or, if each "
+                "margin's rows lie in one partition, do that in map_partitions."
+            )
         other: Any = checked["reference"]
         if not isinstance(other, dd.DataFrame):
             return imputing.impute(Source(self._frame, settings, checked))

@@ -16,8 +16,8 @@ from dask.callbacks import Callback  # noqa: E402
 from dask.dataframe.dispatch import make_meta  # noqa: E402
 
 from pdcomp import CompositionError, ImputationWarning  # noqa: E402
-from pdcomp.core import engine  # noqa: E402
 from pdcomp.core.methods.jsd.method import JsdKnn  # noqa: E402
+from pdcomp.core.stages import estimate  # noqa: E402
 from pdcomp.dask import DaskComp, graph, sampling  # noqa: E402
 from pdcomp.dask.answers import Answers  # noqa: E402
 from pdcomp.dask.nearest import Search  # noqa: E402
@@ -504,14 +504,16 @@ def test_tables_without_gaps(rows):
 
 @beyond_a_worker
 def test_tuning_takes_a_seeded_sample_and_no_search_holds_all_donors(monkeypatch):
-    sizes, search, tuned, tune = [], JsdKnn.search, [], engine.tune
+    sizes, search, tuned, tune = [], JsdKnn.search, [], estimate.tune
 
     def searching(self, *args, **options):
         sizes.append(len(self.donors))
         search(self, *args, **options)
 
     monkeypatch.setattr(JsdKnn, "search", searching)
-    monkeypatch.setattr(engine, "tune", lambda *a: tuned.append(1) or tune(*a))
+    monkeypatch.setattr(
+        estimate, "tune", lambda *a, **k: tuned.append(1) or tune(*a, **k)
+    )
     frame = split(grouped(damaged(closed(1000))), 8)
     lazy = frame.comp.impute(alpha=1, by="zone", repeats=2)
     pd.testing.assert_frame_equal(outcome(lazy.compute)[0], outcome(lazy.compute)[0])
