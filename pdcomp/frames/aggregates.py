@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Floats, row_sums
+from pdcomp.core.arrays import Bools, Floats, row_sums
 from pdcomp.core.constraints import subtotals
 from pdcomp.core.constraints.total import MOST_ROUNDING
 from pdcomp.core.data.table import Aggregates, Table
@@ -155,10 +155,13 @@ class Subtotals:
             "lacks some members, end their list with ..."
         ]
 
-    def write(self, frame: pd.DataFrame, table: Table) -> None:
+    def write(
+        self, frame: pd.DataFrame, table: Table, stay: Bools | bool = False
+    ) -> None:
         """Fill the subtotals' gaps in place, from a table whose parts are filled."""
         assert table.subtotals is not None
         sums, gaps = subtotals.summed(table) / self.scale, np.isnan(table.subtotals)
+        gaps &= np.logical_not(stay)
         positions = find_columns(frame, self.labels, "aggregates")
         for position, new, gap in zip(positions, sums.T, gaps.T, strict=True):
             if (gap & ~np.isnan(new)).any():
