@@ -50,13 +50,16 @@ class Balance:
     row: Ints  # of each sum; -1 for a margin
     cost: Floats  # of missing it by a unit
     rounding: Floats  # its standard deviation, for a margin
+    whole: bool  # the sums must stay whole numbers
 
     @classmethod
-    def of(cls, problem: RowProblem, margins: Margins | None) -> Balance:
+    def of(
+        cls, problem: RowProblem, margins: Margins | None, *, whole: bool
+    ) -> Balance:
         sums, count = problem.sums, len(problem.cells.start)
         cost = np.where(problem.is_total, TOTAL_COST, SUBTOTAL_COST)
         if margins is None:
-            return cls(problem.cells, sums, sums.block, cost, 0 * cost)
+            return cls(problem.cells, sums, sums.block, cost, 0 * cost, whole)
         down = margins.weights[:, np.flatnonzero(np.isnan(problem.rows.values))]
         used = (np.diff(down.indptr) > 0) & ~np.isnan(margins.left)
         down, none = down[used], np.zeros(np.count_nonzero(used), dtype=int)
@@ -77,6 +80,7 @@ class Balance:
             np.append(sums.block, none - 1),
             np.append(cost, none + MARGIN_COST),
             np.append(0 * cost, margins.rounding[used]),
+            whole,
         )
 
     @property
@@ -142,6 +146,8 @@ class Balance:
         rank = np.argsort(np.argsort(-spread[margins])) / max(len(margins), 1)
         ways = [Give.either_way(rows, np.inf, self.cost[rows])]
         edges = np.outer([0, *TIERS], self.rounding[margins])
+        # With whole limits the program's solution is whole, if sums cross two ways.
+        edges = np.floor(edges) if self.whole else edges
         for tier, width in enumerate(np.diff(edges, axis=0)):
             # The same to a tenth, so that the least miss in all comes first.
             cost = 1 + (tier + rank) / (10 * len(TIERS))
@@ -159,4 +165,4 @@ class Balance:
         """Some of the sums, over the same cells."""
         sums = Sums(*(field[which] for field in vars(self.sums).values()))
         rest = self.row[which], self.cost[which], self.rounding[which]
-        return Balance(self.cells, sums, *rest)
+        return Balance(self.cells, sums, *rest, self.whole)

@@ -9,6 +9,7 @@ same equations.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +19,7 @@ from pdcomp.core.constraints.subtotals import equations
 from pdcomp.core.constraints.total import MOST_ROUNDING, Total, rounding_excess
 from pdcomp.core.data.queries import NOISE_REACH, Estimate, Queries
 from pdcomp.core.data.table import Table
-from pdcomp.core.models.calibration import Cells, Sums, calibrate
+from pdcomp.core.models.calibration import Cells, Matrix, Sums, calibrate
 from pdcomp.core.simplex import close
 
 MARGIN = 2.0**-22  # of a bound; float32 can still tell a fill from it
@@ -151,8 +152,8 @@ class RowProblem:
         cell, kind = np.nonzero(weights * stated[row])
         number = np.cumsum(stated).reshape(stated.shape) - 1
         places, shape = (number[row[cell], kind], cell), (len(tolerance), len(row))
-        entries = np.asarray(weights[cell, kind], dtype=np.float64)
-        matrix = sparse.csr_array((entries, places), shape)
+        entries: Any = weights[cell, kind], places
+        matrix: Matrix = sparse.csr_array(entries, shape)
         block, kind = np.nonzero(stated)
         sums = Sums(matrix, values[stated], tolerance, block)
         return cls(rows, fills, cells, sums, kind == amounts.shape[1])

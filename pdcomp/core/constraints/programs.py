@@ -63,7 +63,7 @@ def nearest_cells(cells: Cells, sums: Sums, give: Give) -> Floats:
         some, held = sums.take(which)
         own, ways = cells.take(held), give.among(which)
         scale = SCALED_TO / 2.0 ** np.frexp(np.abs(some.values).max())[1]
-        low = np.append(own.low, 0 * ways.most) * scale
+        low = np.append(own.low, np.zeros(len(ways.of))) * scale
         high = np.append(own.high, ways.most) * scale
         wanted = some.values * scale
         found = milp(

@@ -16,6 +16,7 @@ Kind: TypeAlias = Literal["exact", "noisy", "unknown"]
 Totals = TypeVar("Totals", Floats, float)
 
 MOST_ROUNDING = 0.005  # of the total; a larger excess is never put down to rounding
+LEAST_STEPS = 50  # in a total; cells such as 0.5 and 0.6 of 1 show no rounding
 MOST_DECIMALS = 9  # more are a float's own digits
 FLOAT32 = 2e-7  # the relative error of a decimal that was stored as one
 SAMPLE = 500  # values, which is plenty to show their decimals
@@ -67,5 +68,8 @@ def rounding_excess(known: Floats, totals: Floats) -> Floats:
         scaled = known * 10.0**decimals
         whole = np.isclose(scaled, np.round(scaled), rtol=FLOAT32, atol=0).all(axis=1)
         unit[whole] = 10.0**-decimals
-    most = np.count_nonzero(known, axis=1) * unit / 2
-    return np.clip(most, 1e-6 * totals, MOST_ROUNDING * totals)
+    count = np.count_nonzero(known, axis=1)
+    most = np.clip(count * unit / 2, 1e-6 * totals, MOST_ROUNDING * totals)
+    # Small whole numbers, as in a table of thousands, are off by more than that share.
+    likely = unit * np.minimum(count / 2, 3 * np.sqrt(count / 12))
+    return np.where(totals >= LEAST_STEPS * unit, np.maximum(most, likely), most)

@@ -83,7 +83,7 @@ def _balanced(
     else:  # a row's conflicts are settled and reported already
         reached = problem.sums.weights @ problem.cells.start
         problem = replace(problem, sums=replace(problem.sums, values=reached))
-    x, met = Balance.of(problem, margins).solved()
+    x, met = Balance.of(problem, margins, whole=integers).solved()
     off = np.zeros(len(given), dtype=bool)
     if integers:
         x, off = _whole(problem, met, x, noisy=noise > 0)
