@@ -36,7 +36,8 @@ def by_row(other: Labelled, index: pd.Index[Any], name: str) -> Labelled:
 
 def amounts(frame: pd.DataFrame, what: str) -> Floats:
     """The cells, which must be numbers that are not negative, or gaps."""
-    for label, column in frame.items():
+    plain = all(map(cells.is_number_dtype, set(frame.dtypes)))
+    for label, column in () if plain else frame.items():
         if not (cells.holds_numbers(column) or cells.is_duration(column.dtype)):
             raise CompositionError(
                 f"{what} must be numbers, but {listing([label])} is not numeric. "

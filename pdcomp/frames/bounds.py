@@ -20,6 +20,7 @@ LEAST = "min"  # as a limit: the part's smallest detected value
 MOSTLY = 0.8  # of a part's cells
 FAR = 5.0  # times
 LEAST_DETECTED = 10
+_WHAT = {"limits": "Limits", "lower": "Lower bounds"}
 _PAIRED = "_pdcomp_lower"
 
 
@@ -153,11 +154,14 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
                 "gaps below that. If some were not measured, mark the non-detects with "
                 "parse instead.",
             )
+    seen, reference = (~gaps).sum(axis=0), options.get("reference")
+    if isinstance(reference, pd.DataFrame) and reference.columns.is_unique:
+        seen += reference.count().reindex(parts.labels, fill_value=0).to_numpy()
+    number = censored.sum(axis=0)
     about(
-        censored.sum(axis=0)
-        > MOSTLY * np.maximum((censored | ~gaps).sum(axis=0), LEAST_DETECTED),
+        number > MOSTLY * np.maximum(number + seen, LEAST_DETECTED),
         f"Over {MOSTLY:.0%} of the cells of {{}} are censored, so their fills are "
-        "mostly extrapolation.",
+        "mostly extrapolation. A reference= in which they were measured would help.",
     )
     return lines
 
@@ -185,14 +189,19 @@ def _by_cell(
         given = dict.fromkeys(labels, given)
     if isinstance(given, pd.DataFrame):
         given = aligned.by_row(given, frame.index, name)
-        bounds = [(label, b) for label, b in given.items() if b.notna().any()]
-    elif isinstance(given, Mapping | pd.Series):
-        bounds = [(label, b) for label, b in given.items() if not _is_blank(b)]
-    else:
+        given = given.loc[:, given.notna().to_numpy().any(axis=0)]
+        find_columns(frame, given.columns, name)
+        places = labels.get_indexer(given.columns)
+        result[:, places[places >= 0]] = aligned.amounts(
+            given.loc[:, places >= 0], _WHAT[name]
+        )
+        return result
+    if not isinstance(given, Mapping | pd.Series):
         raise TypeError(
             f"{name} must be a number, a Series or mapping by part, or a DataFrame by "
             f"cell, not {type(given).__name__}."
         )
+    bounds = [(label, b) for label, b in given.items() if not _is_blank(b)]
     # A bound for a column that was left out of the parts does no harm; a typo would.
     find_columns(frame, [label for label, _ in bounds], name)
     for label, bound in bounds:
@@ -208,7 +217,7 @@ def _is_blank(bound: Any) -> bool:
 def _by_row(
     frame: pd.DataFrame, label: Hashable, bound: Any, name: str
 ) -> Floats | float:
-    what = "Limits" if name == "limits" else "Lower bounds"
+    what = _WHAT[name]
     if isinstance(bound, pd.Series):
         column = aligned.by_row(bound, frame.index, name).to_frame(label)
         return aligned.amounts(column, what)[:, 0]

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Hashable, Iterator
-from functools import lru_cache
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,13 @@ import pandas as pd
 from pdcomp.core.arrays import Bools, Floats, row_sums
 from pdcomp.errors import CompositionError
 from pdcomp.frames.doubts import marks
+from pdcomp.frames.doubts.names import (
+    DOUBTFUL_WORDS,
+    LABEL_WORDS,
+    TOTAL_WORDS,
+    telling_words,
+    words_of,
+)
 from pdcomp.frames.doubts.sample import Sample
 from pdcomp.frames.messages import listing, parts_hint
 
@@ -22,16 +27,7 @@ LEAST_ROWS = 4  # to show that a sum is exactly constant
 ROWS_PER_COLUMN = 6  # to show that a noisy sum is constant without one more column
 NOISY = 0.02
 FAR_STEADIER = 5  # times; what dropping columns must do for the sum
-
-_TOTAL_WORDS = frozenset({"total", "totals", "sum", "summe", "suma", "somme", "totale"})
-_LABEL_WORDS = frozenset(
-    {"id", "ids", "code", "index", "idx", "key", "number", "nr", "label"}
-    | {"sample", "site", "station", "plot", "replicate", "rep", "batch"}
-    | {"group", "class", "cluster", "year", "month", "day", "date", "time", "age"}
-    | {"lat", "latitude", "lon", "long", "longitude", "easting", "northing"}
-    | {"depth", "elevation", "altitude", "ph", "temperature"}
-)
-_DOUBTFUL_WORDS = _TOTAL_WORDS | _LABEL_WORDS | {"unnamed"}
+WIDEST = 200  # parts; beyond, a matrix of their pairs costs more than it finds
 
 
 def check(labels: pd.Index[Any], values: Floats) -> list[str]:
@@ -39,11 +35,11 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
     sums, names = row_sums(values), labels.tolist()
     complete = (sums > 0).nonzero()[0]
     complete = complete[:: 1 + len(complete) // SAMPLE]
-    sums, words = sums[complete], _telling_words(names)
+    sums, words = sums[complete], telling_words(names)
     steady = len(sums) >= 2 and sums.max() - sums.min() <= EXACT * sums[0]
     # A column of 1s or 100s beside parts that sum to it makes a steady sum too.
     doubled = steady and round(float(sums[0]), 6) in (2, 200)
-    if steady and not doubled and _DOUBTFUL_WORDS.isdisjoint(words):
+    if steady and not doubled and DOUBTFUL_WORDS.isdisjoint(words):
         return []
     sample, rows = values[:SAMPLE], values.take(complete, axis=0)
     doubted = _look_like_labels(words, sample)
@@ -76,7 +72,7 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
             + (other_unit if (extra & ~doubted).any() else "")
         )
     if not steady:  # a total in other units than its parts does not exceed them
-        doubted |= [_TOTAL_WORDS.issuperset(_words(name)) for name in names]
+        doubted |= [TOTAL_WORDS.issuperset(words_of(name)) for name in names]
     if not doubted.any():
         return []
     return [
@@ -84,10 +80,6 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
         f"parts: {listing(labels[doubted], 20)}. If one is not a part, the result is "
         f"wrong. {_way_out(labels, rows, ~doubted, None)}"
     ]
-
-
-def named_like_labels(labels: pd.Index[Any]) -> Bools:
-    return np.array([word in _LABEL_WORDS for word in _telling_words(labels.tolist())])
 
 
 def _way_out(
@@ -111,28 +103,8 @@ def _way_out(
     return "Name the true parts, and no others, with parts=."
 
 
-def _telling_words(labels: list[Hashable]) -> list[str]:
-    """Each name's last word; or its first, as in depth_cm, unless others share it."""
-    split = [_words(label) for label in labels]
-    firsts = [words[0] for words in split]
-    return [
-        first if first in _LABEL_WORDS and firsts.count(first) == 1 else words[-1]
-        for first, words in zip(firsts, split, strict=True)
-    ]
-
-
-@lru_cache(maxsize=1024)
-def _words(label: Hashable) -> list[str]:
-    text = str(label[-1] if isinstance(label, tuple) else label)
-    if re.fullmatch(r"Unnamed: \d+(\.\d+|_level_\d+)?", text):
-        return ["unnamed"]
-    text = re.sub(r"[(\[].*[)\]]|(wt)?\s*%", "", text).replace("pH", "ph")  # no unit
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", text)
-    return [word.lower() for word in words] or [""]
-
-
 def _look_like_labels(words: list[str], sample: Floats) -> Bools:
-    doubted = np.array([word in _LABEL_WORDS for word in words])
+    doubted = np.array([word in LABEL_WORDS for word in words])
     count = len(sample)
     whole = (sample == np.rint(sample)).all(axis=0)
     for part in whole.nonzero()[0] if count >= 8 else ():
@@ -154,7 +126,7 @@ def _total_column(
     if len(kept) < 3:
         return None
     for part in kept.tolist():
-        if words[part] in _TOTAL_WORDS:
+        if words[part] in TOTAL_WORDS:
             others = np.nan_to_num(sample[:, kept[kept != part]]).max(axis=1)
             if not (sample[:, part] < others).any():
                 return int(part)
@@ -225,7 +197,7 @@ def _candidates(rows: Floats) -> Iterator[Bools]:
             yield kept.copy()
     # Columns that offset each other, like latitude and longitude, hide from that.
     # The steadiest combination of columns weighs the parts alike, and them not at all.
-    if len(rows) > len(kept) and variances.any():
+    if min(len(rows), WIDEST) > len(kept) and variances.any():
         varying = variances > 0
         scale = np.sqrt(variances[varying])
         correlation = (scores := centred[:, varying] / scale).T @ scores

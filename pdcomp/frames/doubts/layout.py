@@ -1,4 +1,4 @@
-"""Tables whose rows are not samples: transposed, long, or with a row of sums."""
+"""Tables whose rows are not samples: transposed, or long."""
 
 from __future__ import annotations
 
@@ -12,35 +12,6 @@ from pdcomp.frames.messages import listing
 
 MOST_PARTS = 2000  # in the rows of a transposed table
 MOST_KEYS = 8  # numeric columns of a long table
-
-
-def row_of_sums(index: pd.Index[Any], values: Floats) -> list[str]:
-    few = values[:, :: 1 + values.shape[1] // 5]
-    few = np.where(few > 0, few, 0).T.copy()
-    large = few.max(axis=1) > 0.3 * row_sums(few)
-    if len(values) < 4 or 2 * np.count_nonzero(large) < len(large):
-        return []
-    zeroed = np.where(values > 0, values, 0)
-    row = int(np.argmax(row_sums(zeroed / (zeroed.sum(axis=0) + 1e-300))))
-    shown = zeroed[row] > 0
-    sums, rest = zeroed[row, shown], np.delete(zeroed, row, axis=0)[:, shown]
-    excess = sums / rest.sum(axis=0) - 1
-    # Below rows of subtotals, every amount is there twice.
-    several = (rest > 0).sum(axis=0) >= 3
-    exact = max(np.sum(several & (np.abs(excess - by) < 0.003)) for by in (0, -0.5))
-    # The sums may include what is now a gap.
-    gaps = np.isnan(values[:, shown]).mean(axis=0)
-    fitting = (excess > -0.01) & (excess < 0.01 + 2 * gaps / (1 - gaps))
-    apart = len(rest) >= 8 and (sums > 2 * rest.max(axis=0)).all()
-    if shown.sum() < 2 or not (
-        exact >= max(2, len(sums) / 2)
-        or (fitting.all() and apart and row in (0, len(rest)))
-    ):
-        return []
-    return [
-        f"Row {listing(index[[row]])} is the sum of the other rows, but was taken as a "
-        "sample. Drop it, and any rows of subtotals."
-    ]
 
 
 def transposed(values: Floats) -> list[str]:
@@ -92,7 +63,7 @@ def long_format(
     for label in [*frame.columns[texts], *labels]:
         try:
             codes[label] = pd.factorize(frame[label], use_na_sentinel=False)[0]
-        except TypeError:  # cells such as lists
+        except (TypeError, NotImplementedError):  # cells such as lists
             continue
     sizes = {label: code.max() + 1 for label, code in codes.items()}
     which = int(np.argmax(gaps if gaps.any() else [sizes[x] for x in labels]))

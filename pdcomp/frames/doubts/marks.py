@@ -9,12 +9,25 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Bools, Floats
-from pdcomp.frames.doubts.sample import Sample
-from pdcomp.frames.messages import listing
-from pdcomp.frames.text import Kind, read_cell, tidy
+from pdcomp.frames.doubts.names import named_like_labels
+from pdcomp.frames.doubts.sample import ROWS, WIDEST, Sample
+from pdcomp.frames.messages import listing, plain
+from pdcomp.frames.text import (
+    QUANTITIES,
+    Kind,
+    are_identifiers,
+    read_cell,
+    text_or_number,
+    tidy,
+)
 
 MOST_CODES = 10
-LONGEST_MARK = 5
+MOST_LIMITS = 4  # distinct ones in a part, if nothing but its values speaks of limits
+MOST_MARKS = 20  # distinct ones in a column of flags
+_YES_OR_NO = frozenset({"y", "n", "yes", "no", "t", "f", "true", "false", ""})
+_LIKE_A_NUMBER = re.compile(r"[\W_]*\d|\s*[(#]")
+# 0.5U, (D), #DIV/0!
+_STANDS_FOR_A_NUMBER = re.compile(r"\d*[.,]\d+ ?[A-Za-z]{1,2}|\([A-Z]\)|#[A-Z/0]+[!?]")
 
 
 def codes(sample: Sample) -> Bools:
@@ -34,44 +47,91 @@ def codes(sample: Sample) -> Bools:
     return few & rich & (low > 0) & (np.sum(~few) >= 2)
 
 
+def among_numbers(frame: pd.DataFrame, texts: list[int], most_rows: int) -> list[str]:
+    """Text columns that were left out, although they mix numbers with marks."""
+    found = {}
+    for position in texts:
+        column = frame.iloc[:: 1 + len(frame) // most_rows, position]
+        if marks := _marks_among_numbers(column):
+            found[column.name] = marks
+    if not found:
+        return []
+    marks = list(dict.fromkeys(mark for own in found.values() for mark in own))
+    return [
+        f"These columns mix numbers with text that is no number ({listing(marks)}), so "
+        f"they were left out of the parts: {listing(list(found), 20)}. If they are "
+        f"parts, use df.comp.parse(codes={{{marks[0]!r}: ...}}) to say what each text "
+        "means: 'missing', a bound such as '<0.5', a pair of bounds, or a number. If "
+        "not, name the true parts with parts=."
+    ]
+
+
+def _marks_among_numbers(column: pd.Series[Any]) -> list[str]:
+    kinds = [text_or_number(kind) for kind in _kinds(column)]
+    # Most columns of labels have no cell that even starts like a number.
+    if not any(not isinstance(k, str) or _LIKE_A_NUMBER.match(k) for k in kinds):
+        return []
+    cells = [(kind, read_cell(kind)) for kind in kinds]
+    numbers = [k for k, cell in cells if cell.kind in QUANTITIES and not cell.hours]
+    marks = [str(k).strip() for k, cell in cells if cell.kind >= Kind.UNCLEAR]
+    if not numbers:
+        return marks if all(map(_STANDS_FOR_A_NUMBER.fullmatch, marks)) else []
+    if all(str(number).strip().removesuffix(".0").isdigit() for number in numbers):
+        # Whole numbers may be names, as among many others.
+        forms = {re.sub(r"^[\d\W]+", "", mark) for mark in marks}
+        named = named_like_labels(pd.Index([column.name], tupleize_cols=False))[0]
+        if len(forms) > MOST_CODES or named or are_identifiers(kinds):
+            return []
+    return marks
+
+
 def flags(
     frame: pd.DataFrame, labels: pd.Index[Any], values: Floats, texts: list[int]
 ) -> list[str]:
     """Columns that call a part's number a limit, while it is still in its cell."""
-    found = []
+    found, hint = [], ""
     for position in texts:
         column = frame.iloc[:, position]
-        marked, boolean = _marked(column)
-        if marked is None or not marked.any():
+        if len(_kinds(column.iloc[:ROWS])) > MOST_MARKS:
+            continue
+        kinds = _kinds(column)[:MOST_MARKS]
+        signs = [kind for kind in kinds if _is_mark(kind)]
+        if not signs and not 0 < len(kinds) <= 2:
             continue
         partners, by_name = _partners(frame.columns, position)
-        parts = [values[:, labels.get_loc(x)] for x in partners if x in labels]
-        if boolean:
-            live = any(_are_limits(part, marked, by_name) for part in parts)
-        else:
-            live = bool(parts) and all((part[marked] >= 0).any() for part in parts)
-        if live:
-            found.append(column.name)
+        parts = np.flatnonzero(labels.isin(partners))
+        if signs:
+            marked = column.isin(signs).to_numpy(dtype=bool)
+            if len(parts) and (values[marked][:, parts] >= 0).any(axis=0).all():
+                found.append(column.name)
+            continue
+        # Yes and no, in whatever words and either way round.
+        by_name = by_name and all(tidy(str(kind)) in _YES_OR_NO for kind in kinds)
+        parts = parts if by_name or len(labels) > WIDEST else np.arange(len(labels))
+        some_values, some_marks = values[: 16 * ROWS, parts], column.iloc[: 16 * ROWS]
+        for kind in kinds:
+            marked = some_marks.isin([kind]).to_numpy(dtype=bool)
+            if (limited := _are_limits(some_values, marked, by_name)).any():
+                found.append(column.name)
+                meanings = {plain(k): "<" if k is kind else "measured" for k in kinds}
+                pair = {plain(labels[parts[limited.argmax()]]): plain(column.name)}
+                hint = f" Here that may be flags={pair}, codes={meanings}."
+                break
     return [
         f"These columns seem to mark detection limits, which were taken as measured "
         f"values: {listing(found)}. Read the table with df.comp.parse(flags=), which "
-        "maps each part to its column of marks, and impute the result."
+        f"maps each part to its column of marks, and impute the result.{hint}"
     ] * bool(found)
 
 
-def _marked(column: pd.Series[Any]) -> tuple[Bools | None, bool]:
-    first = column.iat[0]
-    if column.dtype.kind not in "ObUT" or (
-        isinstance(first, str) and len(first.strip()) > LONGEST_MARK
-    ):
-        return None, False
+def _kinds(column: pd.Series[Any]) -> list[Any]:
+    """The distinct cells of a column of text or booleans."""
+    if column.dtype.kind not in "ObUT":
+        return []
     try:
-        kinds = column.unique()[:20].tolist()
-    except TypeError:  # cells such as lists
-        return None, False
-    boolean = any(isinstance(kind, bool | np.bool_) for kind in kinds)
-    marks = [True] if boolean else [kind for kind in kinds if _is_mark(kind)]
-    return column.isin(marks).to_numpy(dtype=bool) if marks else None, boolean
+        return [kind for kind in column.unique().tolist() if not pd.isna(kind)]
+    except (TypeError, ValueError, NotImplementedError):  # cells such as lists
+        return []
 
 
 def _is_mark(cell: Any) -> bool:
@@ -86,17 +146,27 @@ def _partners(columns: pd.Index[Any], position: int) -> tuple[list[Any], bool]:
     within = [
         label
         for label in columns.delete(position)
-        if re.search(rf"(?<![A-Za-z]){re.escape(str(label))}(?![a-z\d])", name)
+        if str(label) in name
+        and re.search(rf"(?<![A-Za-z]){re.escape(str(label))}(?![a-z\d])", name)
     ]
     if within:
         return [max(within, key=lambda label: len(str(label)))], True
     return list(columns[max(position - 1, 0) : position + 2]), False
 
 
-def _are_limits(part: Floats, marked: Bools, by_name: bool) -> bool:
-    """True may mean anything, but limits are low, and the same few recur."""
-    limits, rest = part[marked & (part > 0)], part[~marked & (part > 0)]
+def _are_limits(parts: Floats, marked: Bools, by_name: bool) -> Bools:
+    """Yes may mean anything, but limits are low, and the same few recur."""
+    limits, rest = (np.where(parts > 0, parts, np.nan)[m] for m in (marked, ~marked))
     if not len(limits) or not len(rest):
-        return False
-    low = np.median(limits) <= np.quantile(rest, 0.1 if by_name else 0.02)
-    return bool(low and (by_name or 4 * len(np.unique(limits)) <= len(limits)))
+        return np.zeros(parts.shape[1], dtype=bool)
+    ordered, count = np.sort(limits, axis=0), (limits > 0).sum(axis=0)
+    middle = ordered[count // 2, np.arange(len(count))]
+    others = (rest > 0).sum(axis=0)
+    under, at = (rest < middle).sum(axis=0), (rest == middle).sum(axis=0)
+    low = (count > 0) & (others > 0) & (under <= (0.1 if by_name else 0.02) * others)
+    if by_name:
+        return low
+    # A group that is merely low has many values, or goes on among the other rows.
+    distinct = 1 + (ordered[1:] > ordered[:-1]).sum(axis=0)
+    piled = (4 * distinct <= count) & (distinct <= MOST_LIMITS) & (count >= 5)
+    return low & piled & (at <= 0.1 * others)

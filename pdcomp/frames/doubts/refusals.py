@@ -13,6 +13,7 @@ from pdcomp.core.arrays import Floats
 from pdcomp.errors import CompositionError
 from pdcomp.frames import cells
 from pdcomp.frames.doubts import columns
+from pdcomp.frames.doubts.names import named_like_labels
 from pdcomp.frames.doubts.table import doubts
 from pdcomp.frames.messages import listing
 from pdcomp.frames.text import mostly_numbers
@@ -30,7 +31,7 @@ def for_bad_cells(labels: pd.Index[Any], values: Floats) -> str:
     signed = negative.any(axis=0) & (
         (np.array([len(kind) for kind in kinds]) > MOST_CODES)
         | ~positive.any(axis=0)
-        | columns.named_like_labels(labels)
+        | named_like_labels(labels)
     )
     if signed.any():
         return (

@@ -11,7 +11,7 @@ import pandas as pd
 from pdcomp.core.arrays import Floats, row_dots, row_sums
 from pdcomp.frames.cells import is_number_dtype
 from pdcomp.frames.doubts import blanks, layout, marks, subtotals, units
-from pdcomp.frames.doubts.columns import named_like_labels
+from pdcomp.frames.doubts.names import named_like_labels
 from pdcomp.frames.doubts.sample import (
     ROWS,
     USUAL_TOTALS,
@@ -20,6 +20,7 @@ from pdcomp.frames.doubts.sample import (
     precision,
     some,
 )
+from pdcomp.frames.doubts.sums import rows_of_sums
 from pdcomp.frames.messages import listing
 
 
@@ -45,6 +46,7 @@ def doubts(
             if not named and (long := layout.long_format(frame, labels, values, texts)):
                 return long
             lines += marks.flags(frame, labels, values, texts)
+            lines += [] if named else marks.among_numbers(frame, texts, 16 * ROWS)
         if len(labels) < 2:
             return lines
         lines += blanks.mean_zero(values)
@@ -52,12 +54,13 @@ def doubts(
         sums = row_sums(rows)
         if _closed(ordered := np.sort(sums[sums > 0])):
             # A row of sums would be first or last, where the sample need not reach.
-            if np.count_nonzero(np.fmax(values[0], values[-1]) > 1.1 * ordered[0]):
-                lines += layout.row_of_sums(frame.index, values)
+            ends = np.fmax(values[0], values[-1]) > 1.1 * ordered[0]
+            if np.count_nonzero(ends) or ordered[-1] > 1.9 * ordered[len(ordered) // 2]:
+                lines += rows_of_sums(frame, labels, values)
             return lines
         if turned := layout.transposed(values):
             return lines + turned
-        lines += layout.row_of_sums(frame.index, values)
+        lines += rows_of_sums(frame, labels, values)
         return lines + _columns(labels, rows, some(rows[sums > 0], ROWS), named)
 
 

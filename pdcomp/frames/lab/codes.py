@@ -45,13 +45,25 @@ class Codes(NamedTuple):
     @classmethod
     def checked(cls, given: Mapping[Any, Meaning], part: Hashable) -> Codes:
         codes = cls(given, {}, {}, {})
+        spelled: dict[Any, tuple[Any, Any]] = {}
         for key, meaning in given.items():
             if isinstance(meaning, Mapping):
                 if part not in meaning:
                     continue
                 meaning = meaning[part]
             code = text.text_or_number(key)
-            if isinstance(meaning, str) and meaning in _FLAG_WORDS:
+            for_flags = isinstance(meaning, str) and meaning in _FLAG_WORDS
+            if isinstance(key, str):
+                other, its = spelled.setdefault(
+                    (for_flags, spelling(key)), (key, meaning)
+                )
+                if other != key and its != meaning:
+                    raise ValueError(
+                        f"codes= gives {other!r} and {key!r} different meanings, but "
+                        "codes are read without regard to case or spaces. Rename one "
+                        f"in the table first, as with df.replace({key!r}, 'other')."
+                    )
+            if isinstance(meaning, str) and for_flags:
                 codes.by_flag[identity(code)] = Reading(_FLAG_WORDS[meaning])
                 continue
             reading = _decoded(meaning)

@@ -14,6 +14,7 @@ from pdcomp.core.arrays import Ints
 from pdcomp.errors import CompositionError
 from pdcomp.frames import text
 from pdcomp.frames.cells import is_number_dtype, to_floats
+from pdcomp.frames.doubts.marks import among_numbers
 from pdcomp.frames.lab.codes import Codes, Reading
 from pdcomp.frames.lab.sheet import Column, Findings
 from pdcomp.frames.messages import listing
@@ -40,7 +41,7 @@ def read_columns(
     findings: Findings,
 ) -> dict[int, Column]:
     """The columns that are named as parts, and those that hold measurements."""
-    columns, doubtful = {}, []
+    columns, doubtful, left = {}, [], []
     for position in positions:
         column = frame.iloc[:, position]
         if is_number_dtype(column.dtype):
@@ -51,6 +52,9 @@ def read_columns(
                 columns[position] = read
             elif _has_bounds(column):
                 doubtful.append(position)
+            else:
+                left.append(position)
+    findings.notes.extend(among_numbers(frame, left, len(frame) + 1))
     if doubtful:
         findings.notes.append(
             f"Columns hold bounds but mostly other text, so they were left as they "

@@ -14,15 +14,16 @@ from pdcomp.core.arrays import Bools, Floats
 from pdcomp.errors import CompositionError
 from pdcomp.frames import text
 from pdcomp.frames.aligned import by_row
+from pdcomp.frames.cells import in_hours, is_duration, to_hours
 from pdcomp.frames.lab.codes import is_amount
 from pdcomp.frames.lab.columns import distinct_cells, position_of
 from pdcomp.frames.lab.sheet import Findings, Sheet
 from pdcomp.frames.messages import listing, plain
+from pdcomp.frames.parts import find_columns
 from pdcomp.frames.text import Kind
 
-Limits: TypeAlias = (
-    'float | Literal["min"] | Mapping[Any, Hashable | pd.Series[Any]] | pd.Series[Any]'
-)
+_ByPart: TypeAlias = "Mapping[Any, Hashable | pd.Series[Any]] | pd.Series[Any]"
+Limits: TypeAlias = 'float | Literal["min"] | _ByPart | pd.DataFrame'
 
 
 def find_limits(
@@ -31,6 +32,10 @@ def find_limits(
     """Each part's number, "min" or Series, and the columns that hold limits."""
     if limits is None:
         return {}, set()
+    if isinstance(limits, pd.DataFrame):
+        find_columns(frame, limits.columns[limits.notna().any()], "limits")
+        by_cell = by_row(limits, frame.index, "limits")
+        return {plain(label): column for label, column in by_cell.items()}, set()
     if not isinstance(limits, Mapping | pd.Series):
         return dict.fromkeys(map(plain, frame.columns), _checked(limits)), set()
     given, columns = {}, set()
@@ -82,6 +87,7 @@ def apply_limits(table: Sheet, given: dict[Any, Any], findings: Findings) -> Non
 
 def _limit(table: Sheet, part: int, limit: Any) -> float | Floats:
     if isinstance(limit, pd.Series):
+        limit = to_hours(limit) if is_duration(limit.dtype) else limit
         which, distinct = distinct_cells(limit)
         mark = table.decimal[part]
         return np.array([_read_limit(value, mark) for value in distinct])[which]
@@ -107,13 +113,15 @@ def _is_min(limit: Any) -> bool:
 
 
 def _checked(limit: Any) -> Any:
+    limit = in_hours(limit)
     if types.is_scalar(limit) and pd.isna(limit):
         return math.nan
     if not (_is_min(limit) or (is_amount(limit) and limit > 0)):
         shown = repr(limit) if types.is_scalar(limit) else f"a {type(limit).__name__}"
         raise ValueError(
-            "limits= takes a positive number or 'min', or a mapping from each part to "
-            f"one of these, a column's label or a Series, not {shown}."
+            "limits= takes a positive number or 'min'; a mapping from each part to "
+            "one of these, a column's label or a Series; or a frame by cell, not "
+            f"{shown}."
         )
     return plain(limit) if _is_min(limit) else float(limit)
 

@@ -445,7 +445,7 @@ def test_a_table_without_rows_stays_empty():
         ({"codes": [-999]}, TypeError, "codes= must map"),
         ({"codes": {"-": "zero"}}, ValueError, "Use 'missing'.*or a number"),
         ({"limits": 0}, ValueError, "limits= takes a positive number"),
-        ({"limits": table(a=[1])}, ValueError, "not a DataFrame"),
+        ({"limits": [1]}, ValueError, "not a list"),
     ],
 )
 def test_bad_options_are_named(options, error, message):
