@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pdcomp.core.arrays import Floats
+from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.frames.messages import cells
 
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
 HOUR = pd.Timedelta(hours=1)  # timedeltas are reckoned in hours, as parse reads 8:15
 FLOAT64 = np.dtype(float)
+FEW_COLUMNS = 5  # are faster set one by one than rearranged
 
 
 def is_number_dtype(dtype: Any) -> bool:
@@ -106,6 +107,63 @@ def like(column: pd.Series[Any], values: Floats, keep_integers: bool = True) -> 
     return numbers.mask(np.isnan(values))
 
 
+def put(
+    frame: pd.DataFrame, positions: Ints, values: Floats, keep_integers: bool
+) -> pd.DataFrame:
+    """A copy in which these columns hold the values, each `like` it was."""
+    if len(positions) <= FEW_COLUMNS:
+        frame = frame.copy()
+        for position, column in zip(positions.tolist(), values.T, strict=True):
+            frame.isetitem(
+                position, like(frame.iloc[:, position], column, keep_integers)
+            )
+        return frame
+    dtypes, order = frame.dtypes.to_numpy()[positions], np.arange(frame.shape[1])
+    # Most columns become float64, and can go in as one block.
+    fraction = ~_whole(values).all(axis=0) | (not keep_integers)
+    integers = np.array(
+        [isinstance(d, np.dtype) and d.kind in "iu" for d in dtypes], bool
+    )
+    plain = (integers & fraction) | np.array([d is FLOAT64 for d in dtypes], bool)
+    more = [pd.DataFrame(values if plain.all() else values[:, plain], copy=False)]
+    more += [
+        like(frame.iloc[:, position], column, keep_integers).to_frame()
+        for position, column in zip(positions[~plain], values.T[~plain], strict=True)
+    ]
+    order[np.r_[positions[plain], positions[~plain]]] = len(order) + np.arange(
+        len(plain)
+    )
+    return rearranged(frame, more, order, frame.columns)
+
+
+def replaced(frame: pd.DataFrame, positions: list[int], values: Floats) -> pd.DataFrame:
+    """A copy in which these columns are float64, and hold the values."""
+    order = np.arange(frame.shape[1])
+    order[positions] = len(order) + np.arange(len(positions))
+    return rearranged(frame, [pd.DataFrame(values, copy=False)], order, frame.columns)
+
+
+def rearranged(
+    frame: pd.DataFrame, more: list[pd.DataFrame], order: Ints, columns: pd.Index[Any]
+) -> pd.DataFrame:
+    """A new frame of some columns of ``[frame, *more]``, by position.
+
+    In one step: pandas sets columns one by one in time square in their number.
+    """
+    own, rows = order < frame.shape[1], pd.RangeIndex(len(frame))
+    kept = frame.take(order[own], axis=1)
+    pieces = [
+        piece.set_axis(rows).set_axis(range(piece.shape[1]), axis=1)
+        for piece in (pd.DataFrame(kept).set_flags(allows_duplicate_labels=True), *more)
+    ]
+    places = np.where(own, own.cumsum() - 1, order - frame.shape[1] + own.sum())
+    result = pd.concat(pieces, axis=1, ignore_index=True).take(places, axis=1)
+    result.index, result.columns = frame.index.view(), columns.view()
+    if type(frame) is not pd.DataFrame:
+        result = frame._constructor(result)  # type: ignore[operator]
+    return result.__finalize__(frame)  # type: ignore[operator]
+
+
 def _durations(column: pd.Series[Any], hours: Floats) -> pd.Series[Any]:
     """In the column's own resolution if that holds them, else in microseconds."""
     micro = np.round(hours * 3.6e9).astype("timedelta64[us]")
@@ -123,5 +181,8 @@ def _fit_integers(values: Floats, dtype: Any) -> bool:
         if np.isnan(values).any():
             return False
     values = values[~np.isnan(values)]
-    whole = np.isclose(values, np.round(values), rtol=1e-13, atol=0).all()
-    return bool(whole and values.max(initial=0) <= np.iinfo(stored).max)
+    return bool(_whole(values).all() and values.max(initial=0) <= np.iinfo(stored).max)
+
+
+def _whole(values: Floats) -> Bools:
+    return np.abs(values - np.round(values)) <= 1e-13 * np.abs(values)

@@ -44,32 +44,42 @@ class Parts:
     def are_durations(self) -> bool:
         return not self.plain and cells.is_duration(self.frame.dtypes.iloc[0])
 
+    @property
+    def least(self) -> Floats:
+        """Each part's smallest value above 0, in its own unit; NaN if it has none."""
+        detected = np.where(self.given > 0, self.given, np.nan)
+        return np.fmin.reduce(detected, initial=np.nan)
+
     def written(self, given: Floats) -> pd.DataFrame:
         """A copy of the source whose parts hold ``given``, which it takes over."""
         if self.plain:
             return self._wrapped(given, self.source.index.view())
         every = np.ones(len(self.positions), dtype=bool)
-        return self._put(self.source.copy(), given, every, keep_integers=False)
+        return self._put(self.source, given, every, keep_integers=False)
 
     def filled(self, rows: Ints, values: Floats) -> pd.DataFrame:
-        """A copy of the source in which some rows' gaps are filled."""
+        """A copy of the source with some rows' gaps filled, and zeros replaced."""
         given, new = self.given.copy(), values[:, : len(self.scale)] / self.scale
-        gaps = np.isnan(old := given.take(rows, axis=0))
-        given[rows] = np.where(gaps, new, old)
+        old = given.take(rows, axis=0)
+        taken = (np.isnan(old) & ~np.isnan(new)) | ((old == 0) & (new > 0))
+        given[rows] = np.where(taken, new, old)
         if self.plain:
             return self._wrapped(given, self.source.index.view())
-        changed = np.any(gaps & ~np.isnan(new), axis=0)
-        return self._put(self.source.copy(), given, changed, keep_integers=True)
+        return self._put(self.source, given, np.any(taken, axis=0), keep_integers=True)
 
     def stacked(self, given: Floats, index: pd.Index[Any]) -> pd.DataFrame:
         """Copies of the source, one below the other, whose parts hold ``given``."""
+        changed = np.isnan(self.given)
+        if (zeros := self.given == 0).any():  # one that was not replaced is no gap
+            for draw in given.reshape(-1, *zeros.shape):
+                draw[zeros & np.isnan(draw)] = 0
+                changed |= zeros & (draw > 0)
         if self.plain:
             return self._wrapped(given, index)
         rows = np.resize(np.arange(len(self.source)), len(index))
         copies = self.source.set_flags(allows_duplicate_labels=True).take(rows)
         copies = copies.set_axis(index).__finalize__(self.source)  # type: ignore[operator]
-        changed = np.any(np.isnan(self.values), axis=0)
-        return self._put(copies, given, changed, keep_integers=True)
+        return self._put(copies, given, np.any(changed, axis=0), keep_integers=True)
 
     def _wrapped(self, values: Floats, index: pd.Index[Any]) -> pd.DataFrame:
         result = pd.DataFrame(values, index, self.labels.view(), copy=False)
@@ -78,11 +88,8 @@ class Parts:
     def _put(
         self, frame: pd.DataFrame, values: Floats, changed: Bools, keep_integers: bool
     ) -> pd.DataFrame:
-        for part in np.flatnonzero(changed):
-            position = self.positions[part]
-            column = cells.like(frame.iloc[:, position], values[:, part], keep_integers)
-            frame.isetitem(position, column)
-        return frame
+        positions = np.compress(changed, self.positions)
+        return cells.put(frame, positions, values[:, changed], keep_integers)
 
 
 def read_parts(
@@ -101,12 +108,10 @@ def read_parts(
         raise CompositionError("\n".join(dict.fromkeys(lines))) from None
 
 
-def _read(
-    frame: pd.DataFrame,
-    parts: Labels | None,
-    exclude: Sequence[Hashable],
-    scale: Scale | None,
-) -> Parts:
+def choose_columns(
+    frame: pd.DataFrame, parts: Labels | None, exclude: Sequence[Hashable]
+) -> tuple[list[int], pd.DataFrame, list[Any]]:
+    """Their positions, those columns, and their dtypes."""
     dtypes = frame.dtypes.tolist()  # once, as it is much of a small table's time
     if parts is None:
         positions = numeric_positions(frame, dtypes, exclude)
@@ -123,6 +128,17 @@ def _read(
             f"Parts need distinct names, but these are duplicated: {listing(twice)}. "
             "Rename the columns, or name each one once in parts=."
         )
+    return positions, chosen, dtypes
+
+
+def _read(
+    frame: pd.DataFrame,
+    parts: Labels | None,
+    exclude: Sequence[Hashable],
+    scale: Scale | None,
+) -> Parts:
+    positions, chosen, dtypes = choose_columns(frame, parts, exclude)
+    labels, whole = chosen.columns, chosen is frame
     if len(positions) < 2:
         raise CompositionError(
             f"A composition needs at least 2 numeric parts, but there are "
