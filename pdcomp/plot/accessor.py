@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from pdcomp.plot import patterns, series, ternary
+from pdcomp.plot import biplot, patterns, series, ternary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,6 +119,7 @@ class Plots:
         imputed: pd.DataFrame | pd.Series[bool] | None = None,
         by: Any = None,
         parts: Iterable[Hashable] | None = None,
+        center: bool = False,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw each row as a point in the triangle of three parts.
@@ -139,6 +140,9 @@ class Plots:
         parts : list of labels, optional
             The top, left and right corners. Of more than three, and by default of the
             numeric columns, those with the largest means.
+        center : bool, default False
+            Multiply the parts so that the rows' geometric mean lies in the middle,
+            which brings a trace part off the edge. The labels give the factors.
         ax : Axes, optional
             A ternary Axes to draw on, or an empty ordinary one to replace by one.
 
@@ -156,7 +160,48 @@ class Plots:
         >>> ax.get_tlabel()
         'x1 (%)'
         """
-        return ternary.ternary(self._frame, by, parts, imputed, ax)
+        return ternary.ternary(self._frame, by, parts, imputed, center, ax)
+
+    def biplot(
+        self,
+        *,
+        imputed: pd.DataFrame | pd.Series[bool] | None = None,
+        by: Any = None,
+        parts: Iterable[Hashable] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw rows and parts on the first two principal components of the clr.
+
+        This is the form biplot: distances between rows approximate Aitchison's, and a
+        row has more of one part against another the further it lies in the direction
+        from the end of the second's ray to the end of the first's. The rays share one
+        arbitrary scale. Of more than 20, the 10 longest are drawn.
+
+        The table may be parts in any units, or the result of ``clr``. Zeros are
+        refused. A row with a gap has no place, and is counted under the plot.
+
+        Parameters
+        ----------
+        imputed : DataFrame or Series of bool, optional
+            Outline the rows in which a part is True, as in `ternary`.
+        by : label, list or whatever ``DataFrame.groupby`` takes, optional
+            Give each group a colour and a marker, as in `ternary`.
+        parts : list of labels, optional
+            The columns of the composition; by default the numeric ones.
+        ax : Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> df = pd.DataFrame({"a": [1, 2, 4], "b": [4, 2, 1], "c": [3, 3, 3]})
+        >>> df.comp.plot.biplot().get_xlabel()
+        'clr component 1 (100.0% of the variance)'
+        """
+        return biplot.biplot(self._frame, by, parts, imputed, ax)
 
     def contours(
         self,

@@ -11,6 +11,11 @@ from pdcomp.core.arrays import Bools
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned
 from pdcomp.frames.messages import listing
+from pdcomp.frames.parts import find_columns
+
+
+def filled_rows(imputed: Any, drawn: pd.DataFrame) -> Bools | None:
+    return None if imputed is None else np.any(filled_cells(imputed, drawn), axis=1)
 
 
 def filled_cells(imputed: Any, drawn: pd.DataFrame) -> Bools:
@@ -31,7 +36,7 @@ def filled_cells(imputed: Any, drawn: pd.DataFrame) -> Bools:
             "or name the parts to draw with parts=."
         )
     else:
-        mask = imputed.iloc[:, [list(imputed.columns).index(name) for name in labels]]
+        mask = imputed.iloc[:, find_columns(imputed, labels, "imputed")]
     if not all(pd.api.types.is_bool_dtype(dtype) for dtype in mask.dtypes):
         raise TypeError(
             "imputed must hold True and False, as explain().mask does, or isna() of "

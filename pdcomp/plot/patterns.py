@@ -126,7 +126,8 @@ def _draw_grid(ax: Axes, shares: Floats) -> None:
 
 def _mark_censored(ax: Axes, shares: Floats) -> None:
     line, part = np.nonzero(shares)
-    ax.scatter(part, line, 80 * shares[line, part], canvas.ink(), "v", gid="censored")
+    areas = 80 * shares[line, part]
+    ax.scatter(part, line, areas, color=canvas.ink(), marker="v", gid="censored")
     by_area = "" if np.isin(shares, (0, 1)).all() else ", by area"
     ax.set_xlabel(f"{ax.get_xlabel()}; triangles: censored{by_area}")
 

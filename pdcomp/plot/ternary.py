@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,15 @@ from pdcomp.core.distances import METRIC_NAMES, METRICS, Metric
 from pdcomp.core.simplex import close
 from pdcomp.errors import CompositionError
 from pdcomp.frames import measures
-from pdcomp.frames.checks import check_alphas, check_choice
+from pdcomp.frames.checks import check_alphas, check_choice, check_flag
 from pdcomp.frames.messages import count, listing, warn
 from pdcomp.frames.parts import Labels, read_same_parts
-from pdcomp.plot import canvas
-from pdcomp.plot.marks import filled_cells
+from pdcomp.plot import canvas, points
+from pdcomp.plot.marks import filled_rows
 from pdcomp.plot.triangle import (
     TernaryAxes,
     Triple,
+    centring,
     read_triple,
     ternary_axes,
     view,
@@ -31,51 +32,37 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-MOST_GROUPS = len(canvas.COLOURS)
-_MOST_VECTOR_POINTS = 5000
+_EDGE = 0.03  # of the triangle's height; about a marker's width
 _MESH_STEPS = 120
 _CONTOUR_QUANTILES = (0.03, 0.12, 0.27, 0.45, 0.65, 0.85)
 
 
-class _Layer(NamedTuple):
-    name: str
-    rows: Bools
-    colour: str
-    marker: str
-
-
 def ternary(
-    frame: pd.DataFrame, by: Any, parts: Labels | None, imputed: Any, ax: Axes | None
+    frame: pd.DataFrame,
+    by: Any,
+    parts: Labels | None,
+    imputed: Any,
+    center: bool,
+    ax: Axes | None,
 ) -> Axes:
     triple = read_triple(frame, by, parts)
-    marked = filled_cells(imputed, triple.frame).any(axis=1) & triple.drawable
-    triangle = ternary_axes(ax, triple.labels)
-    zoom(triangle, triple.shares[triple.drawable], margin=0.04)
-    size = _point_size(triple)
-    entries: dict[str, Artist] = {}
-    for layer in _layers(triple):
-        zorder = 1 if layer.colour == canvas.GREY else 2
-        style = {"marker": layer.marker, "zorder": zorder}
-        observed = triple.shares[layer.rows & ~marked]
-        _scatter(triangle, observed, s=size, color=layer.colour, alpha=0.65, **style)
-        _scatter(
-            triangle,
-            triple.shares[layer.rows & marked],
-            s=1.6 * size + 6,
-            color=canvas.ORANGE if by is None else layer.colour,
-            marker=layer.marker,
-            edgecolors=canvas.ink(),
-            linewidths=0.7,
-            zorder=3,
-            gid="imputed",
-        )
-        if by is not None or imputed is not None:
-            entries[layer.name] = canvas.symbol(layer.marker, layer.colour, mew=0)
-    if imputed is not None:
-        fill = canvas.ORANGE if by is None else "none"
-        symbol = canvas.symbol("o", canvas.ink(), markerfacecolor=fill, markersize=7)
-        entries[f"imputed ({count(int(marked.sum()), 'row')})"] = symbol
-    return _finish(triangle, triple, entries)
+    marked = filled_rows(imputed, triple.frame)
+    factors: Floats = np.ones(3)
+    notes = []
+    if check_flag("center", center):
+        factors = centring(triple.shares[triple.drawable])
+        notes = ["Centred: the parts were multiplied as labelled, and closed again."]
+    shares = close(triple.shares * factors)
+    triangle = ternary_axes(ax, triple.labels, factors)
+    zoom(triangle, shares[triple.drawable], margin=0.04)
+    if not center and _on_an_edge(triangle, shares[triple.drawable]):
+        notes = ["The rows crowd an edge; center=True spreads them."]
+
+    def scatter(rows: Bools, **style: Any) -> None:
+        _scatter(triangle, shares[rows], **style)
+
+    entries = points.draw(scatter, triple.groups, triple.drawable, marked)
+    return _finish(triangle, triple, entries, *notes)
 
 
 def contours(
@@ -128,7 +115,7 @@ def frechet_path(
         notes.append("These parts hold zeros, so alpha stays above 0.")
     else:
         alphas = np.arange(-20, 21) / 20
-    layers = _layers(triple)
+    layers = points.layers(triple.groups, triple.drawable)
     paths = {
         layer.name: measures.frechet_mean(
             triple.frame[layer.rows], alphas.tolist(), None, triple.labels
@@ -166,26 +153,10 @@ def frechet_path(
     return _finish(triangle, triple, entries, *notes)
 
 
-def _layers(triple: Triple) -> list[_Layer]:
-    """The drawable rows by group. Groups beyond the colours share a grey layer."""
-    codes, labels = triple.groups
-    if labels is None:
-        return [_Layer("observed", triple.drawable, canvas.BLUE, "o")]
-    sizes = np.bincount(codes[triple.drawable], minlength=len(labels))
-    present = np.flatnonzero(sizes)
-    # Colours go by place among all groups, to agree between plots of one table.
-    most = MOST_GROUPS if len(labels) <= MOST_GROUPS else MOST_GROUPS // 2
-    kept = canvas.largest(sizes, most)
-    names = canvas.texts(labels)
-    layers = [
-        _Layer(names[code], triple.drawable & (codes == code), *style)
-        for code, *style in zip(kept, canvas.COLOURS, canvas.MARKERS, strict=False)
-        if sizes[code]
-    ]
-    if len(rest := np.setdiff1d(present, kept)):
-        rows = triple.drawable & np.isin(codes, rest)
-        layers.append(_Layer(count(len(rest), "other group"), rows, canvas.GREY, "o"))
-    return layers
+def _on_an_edge(ax: TernaryAxes, shares: Floats) -> bool:
+    """Whether two rows in three are above 0 in some part, yet drawn on its edge."""
+    thin = (shares > 0) & (shares < _EDGE * (1 - view(ax).sum()))
+    return bool(np.any(thin.sum(axis=0) > 2 / 3 * len(shares)))
 
 
 def _origin(other: Any, labels: pd.Index[Any], metric: Metric) -> Floats:
@@ -226,21 +197,17 @@ def _label_spots(origin: Floats, metric: Metric, levels: Floats) -> Floats:
     return ray[np.searchsorted(METRICS[metric](ray, origin)[:-1], levels)]
 
 
-def _point_size(triple: Triple) -> float:
-    return float(np.clip(400 / np.sqrt(1 + triple.drawable.sum()), 3, 30))
-
-
 def _scatter(ax: TernaryAxes, shares: Floats, **style: Any) -> None:
     if len(shares):
         # A row with a zero lies on an edge, where clipping would halve its marker.
         clip = shares.all() or (shares < view(ax)).any()
         defaults = {"linewidths": 0, "clip_on": bool(clip), "in_layout": False}
-        rasterized = len(shares) > _MOST_VECTOR_POINTS
+        rasterized = len(shares) > points.MOST_VECTOR_POINTS
         ax.scatter(*shares.T, rasterized=rasterized, **defaults | style)
 
 
 def _backdrop(ax: TernaryAxes, triple: Triple, rows: Bools, colour: str) -> Artist:
-    size = 0.6 * _point_size(triple)
+    size = 0.6 * points.size(triple.drawable)
     _scatter(ax, triple.shares[rows], s=size, color=colour, alpha=0.4, zorder=1)
     return canvas.symbol(".", colour)
 
@@ -262,9 +229,7 @@ def _title(ax: TernaryAxes, title: str) -> None:
 def _finish(
     ax: TernaryAxes, triple: Triple, entries: dict[str, Artist], *notes: str
 ) -> Axes:
-    labels = triple.groups.labels
-    names = [] if labels is None else [n for n in labels.names if n is not None]
-    canvas.legend(ax, entries, canvas.text(tuple(names)))
+    canvas.legend(ax, entries, points.legend_title(triple.groups))
     canvas.caption(ax, [*triple.captions, *notes])
     warn(triple.warnings)
     return ax

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -25,6 +26,7 @@ TernaryAxes: TypeAlias = Any  # mpltern has no types
 
 _WIDEST_ZOOM = 0.7  # of the whole triangle's side; a slighter zoom only confuses
 _NARROWEST_ZOOM = 0.001
+_TIMES = "\N{MULTIPLICATION SIGN}"
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,23 @@ def read_triple(frame: pd.DataFrame, by: Any, parts: Labels | None) -> Triple:
     return Triple(columns, close(values), sums > 0, groups, captions, read.notes)
 
 
-def ternary_axes(ax: Axes | None, labels: pd.Index[Any]) -> TernaryAxes:
+def centring(shares: Floats) -> Floats:
+    """Factors, to two digits, that give the parts the same geometric mean.
+
+    Ratios between rows stay as they are. Zeros have no part in the means.
+    """
+    positive = shares > 0
+    logs = np.log(np.where(positive, shares, 1)).sum(axis=0)
+    if not (present := positive.any(axis=0)).any():
+        return np.ones(3)
+    logs /= np.maximum(positive.sum(axis=0), 1)
+    factors = np.where(present, np.exp(logs[present].max() - logs), 1)
+    return np.array([float(f"{factor:.2g}") for factor in factors])
+
+
+def ternary_axes(
+    ax: Axes | None, labels: pd.Index[Any], factors: Iterable[float] = (1, 1, 1)
+) -> TernaryAxes:
     """Labelled ternary axes: new ones, those given, or ones in their place."""
     require("mpltern", "plot")
     triangle: TernaryAxes = ax
@@ -79,8 +97,15 @@ def ternary_axes(ax: Axes | None, labels: pd.Index[Any]) -> TernaryAxes:
             triangle = _replace(ax, options)
     unit = {100: "%", 1: "share"}.get(triangle.ternary_sum, "closed")
     sides = (triangle.taxis, triangle.laxis, triangle.raxis)
-    for axis, label in zip(sides, labels, strict=True):
-        axis.set_label_text(f"{canvas.text(label)} ({unit})")
+    for axis, label, factor in zip(sides, labels, factors, strict=True):
+        times = "" if factor == 1 else f" {_TIMES} {factor:,.10g}"
+        text, earlier = f"{canvas.text(label)}{times} ({unit})", axis.get_label_text()
+        if triangle.has_data() and text != earlier and _TIMES in text + earlier:
+            raise ValueError(
+                f"ax already shows {earlier!r}, and this plot has {text!r}. To centre "
+                "two tables alike, join them and draw once, with by=."
+            )
+        axis.set_label_text(text)
         axis.set_label_position("tick1")
         axis.set_major_locator(canvas.pyplot().MaxNLocator(9, steps=[1, 2, 5, 10]))
         axis.set_tick_params(labelsize="small")
