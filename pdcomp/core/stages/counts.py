@@ -142,7 +142,11 @@ def fill(
 
 @one_blas_thread()
 def draw(
-    table: Table, draws: Floats, model: CountModel | None, settings: Settings
+    table: Table,
+    draws: Floats,
+    model: CountModel | None,
+    settings: Settings,
+    stay: Bools | None,
 ) -> None:
     """Replace the zeros in completions of a table, (draw, row, part), in place."""
     if model is None:
@@ -160,6 +164,7 @@ def draw(
         for normals in zip(*pieces, strict=True)
     )
     terms = model.terms(some)
+    asked = wanted if stay is None else ~stay[np.ix_(rows, model.counted)]
 
     def complete(number: int) -> None:
         rng = np.random.default_rng([settings.seed, 2, number])
@@ -167,7 +172,8 @@ def draw(
         scores = model.model.scores(effects, terms, rng)[which]
         row, part = np.nonzero(which)
         new = unseen.draw(_at(cells, which), scores, rng)
-        draws[number, rows[row], model.counted[part]] = model.raised(new, some, row)
+        new = model.raised(new, some, row) * asked[row, part]
+        draws[number, rows[row], model.counted[part]] = new
 
     settings.workers.map(complete, range(len(draws)), "drawing zeros")
 
