@@ -13,7 +13,7 @@ from pdcomp.core.models import logratios
 from pdcomp.errors import CompositionError
 from pdcomp.frames import cells, messages
 from pdcomp.frames.checks import as_list, check_alphas, check_choice
-from pdcomp.frames.doubts.columns import named_like_labels
+from pdcomp.frames.doubts.names import named_like_labels
 from pdcomp.frames.measures import MOST_PAIRS
 from pdcomp.frames.messages import count, listing, warn
 from pdcomp.frames.parts import (
