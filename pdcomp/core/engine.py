@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from pdcomp.core.arrays import Floats
 from pdcomp.core.constraints.reading import Evidence, read_total, same_units
 from pdcomp.core.constraints.total import Total
@@ -15,11 +13,10 @@ from pdcomp.core.data.queries import Estimate
 from pdcomp.core.data.rows import Filled as Filled
 from pdcomp.core.data.rows import Rows
 from pdcomp.core.data.settings import Settings
-from pdcomp.core.data.status import Note, Status
+from pdcomp.core.data.status import Note
 from pdcomp.core.data.table import Table
-from pdcomp.core.draws.sampling import draw_targets
 from pdcomp.core.methods.censored.model import CensoredModel
-from pdcomp.core.stages import censor, check, estimate, meet
+from pdcomp.core.stages import balance, censor, check, draw, estimate, meet
 from pdcomp.core.stages.donors import gather
 from pdcomp.core.stages.estimate import Estimator, Pending, Purpose
 from pdcomp.core.stages.total import scope
@@ -77,11 +74,32 @@ class Fitted(Estimator):
         return Pending(table.incomplete, rows, self.plan(rows))
 
     def finish(self, pending: Pending, found: Estimate) -> Filled:
-        rows, point = self.placed(pending, found)
-        rows = meet.subtotals(rows, self.total)
+        rows = meet.subtotals(self.placed(pending, found), self.total)
+        if self.settings.estimate == "mean":
+            rows = draw.mean(*self._drawn(rows, pending, found, None))
+        return self._checked(rows, pending, found)
+
+    @one_blas_thread()
+    def draw(self, table: Table, m: int) -> tuple[Filled, Floats]:
+        """The single fill, and m draws of its cells as (draw, gap), row by row."""
+        pending = self.prepare(table)
+        found = self.estimate(pending.plan.queries)
+        rows = meet.subtotals(self.placed(pending, found), self.total)
+        rows, draws = self._drawn(rows, pending, found, m)
+        filled, how = self._checked(rows, pending, found), (self.total, self.settings)
+        return filled, balance.balance_draws(rows.given, filled, draws, *how)
+
+    def _drawn(
+        self, rows: Rows, pending: Pending, found: Estimate, m: int | None
+    ) -> tuple[Rows, Floats]:
+        return draw.draws(rows, pending, found, self, self.censoring, self.total, m)
+
+    def _checked(self, rows: Rows, pending: Pending, found: Estimate) -> Filled:
+        places, _, plan = pending
+        rows = balance.balance(rows, plan.totals, self.total, self.settings)
         rows, outside = check.in_range(rows, self.ranges)
-        how = pending.plan.totals, point, outside, self.links(pending.plan, found)
-        return Filled(pending.places, rows.values, rows.status, *how)
+        how = plan.totals, self.points(plan), outside, self.links(plan, found)
+        return Filled(places, rows.values, rows.status, *how)
 
     def with_donors(self, table: Table) -> Fitted:
         """The same total and parameters, with donors of the same kind from a table."""
@@ -92,33 +110,3 @@ class Fitted(Estimator):
         counts = replace(DonorCounts.of(donors), typical=self.counts.typical)
         blend = self.blend.with_donors(donors, self.settings.workers)
         return replace(self, counts=counts, blend=blend)
-
-    @one_blas_thread()
-    def draw(self, table: Table, m: int) -> tuple[Filled, Floats]:
-        """The single fill, and m draws of its cells as (draw, gap), row by row."""
-        pending = self.prepare(table)
-        plan, given = pending.plan, pending.rows.given
-        estimate = self.estimate(plan.queries)
-        filled, gaps = self.finish(pending, estimate), np.isnan(given.values)
-        rng = np.random.default_rng([self.settings.seed, 1])
-        cell = np.cumsum(gaps).reshape(gaps.shape) - 1
-        draws = np.tile(filled.values[gaps], (m, 1))
-        query, part = np.nonzero(plan.queries.target)
-        draws[:, cell[:, self.seen][plan.row[query], part]], few = draw_targets(
-            self.blend, plan.queries, estimate, m, rng, self.settings.workers
-        )
-        filled.status[plan.row[few]] |= Status.FEW_DONORS.value
-        censored = np.any(given.censored, axis=1)
-        if self.censoring is not None and censored.any():
-            some = given.take(censored)
-            drawn = self.censoring.draw(some, self.total, m, rng)
-            draws[:, cell[given.censored]] = drawn[:, some.censored]
-        draws[:, np.isnan(filled.values[gaps])] = np.nan
-        # Cells that were drawn apart must meet their totals together.
-        apart = censored | (given.subtotals is not None)
-        some, cells = given.take(apart), cell[gaps & apart[:, None]]
-        for draw in draws if apart.any() else ():
-            values = some.values.copy()
-            values[gaps[apart]] = draw[cells]
-            draw[cells] = meet.reconciled(some, values, self.total)[gaps[apart]]
-        return filled, draws

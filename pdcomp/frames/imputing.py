@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core import engine
-from pdcomp.core.data.status import Status
+from pdcomp.core.data.status import Note, Status
 from pdcomp.core.data.table import Table
 from pdcomp.core.engine import Filled, Fitted
 from pdcomp.frames import report
@@ -48,19 +48,23 @@ class Imputer:
         names, unmeasured = self.layout.names, self.fitted.unmeasured
         return report.word_statuses(flagged, errors, names, unmeasured)
 
-    def notes(self, request: Request, filled: Filled) -> list[str]:
+    def notes(
+        self, request: Request, filled: Filled, but: Note | None = None
+    ) -> list[str]:
         """The lines of the warning, for the table that was fitted."""
         notes = report.that_matter(self.fitted.notes, len(filled.rows), filled.asked)
+        notes = {note: rows for note, rows in notes.items() if note != but}
         return [
             *request.notes,
             *report.table_notes(notes, request.frame.index, self.layout.names),
             *self.row_notes(request, filled),
+            *(request.published.doubts(filled) if request.published else []),
         ]
 
 
 def impute(request: Request, *, subtotals: bool = True) -> pd.DataFrame:
     imputer = Imputer.fit(request)
-    filled = imputer.fitted.fill(request.table)
+    filled = request.left(imputer.fitted.fill(request.table))
     warn(imputer.notes(request, filled))
     if subtotals:
         return request.written(filled)
@@ -71,10 +75,18 @@ def draw(request: Request, m: int) -> pd.DataFrame:
     check_draws(m, request.frame.shape)
     imputer, table, parts = Imputer.fit(request), request.table, request.parts
     filled, draws = imputer.fitted.draw(table, m)
-    warn(imputer.notes(request, filled))
+    lines = imputer.notes(request, request.left(filled), but=Note.SUMS_MOVED)
+    if request.settings.estimate == "mean":
+        lines.append("estimate= reached no cell: draws keep the mean without it.")
+    warn(lines)
     gaps, width = np.isnan(table.values), len(parts.labels)
     part, cells = np.nonzero(gaps)[1], np.flatnonzero(gaps[:, :width])
     listed = part < width if width < gaps.shape[1] else slice(None)
+    stay: Any = False  # of the subtotals
+    if (staying := request.staying) is not None:
+        listed = (part < width) & ~staying.parts[gaps]
+        cells = np.flatnonzero((gaps & ~staying.parts)[:, :width])
+        stay = np.tile(staying.subtotals, (m, 1))
     units, stacked = parts.scale[part[listed]], np.empty((m, parts.given.size))
 
     def complete(draw: int) -> None:
@@ -87,7 +99,7 @@ def draw(request: Request, m: int) -> pd.DataFrame:
     if request.layout.subtotals is not None:
         rows = Table.concat([table] * m)
         rows.values[np.tile(gaps, (m, 1))] = draws.ravel()
-        request.layout.subtotals.write(frame, rows)
+        request.layout.subtotals.write(frame, rows, stay)
     return frame
 
 

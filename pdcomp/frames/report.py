@@ -93,6 +93,10 @@ _WARNINGS = {
         "they are zeros, say so with fillna(0); if the row was closed without them, "
         "impute it with total=None and close it again"
     ),
+    Status.NO_WHOLE_NUMBERS: (
+        "rounded so that a sum is off by a unit or two, as no whole numbers next to "
+        "the fills were found that meet all sums; integers=False meets them"
+    ),
     Status.OUT_OF_RANGE: (
         "filled far outside the range of {parts}. " + _CAUSES + "; or a mistyped cell"
     ),

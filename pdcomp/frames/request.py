@@ -16,14 +16,16 @@ from pdcomp.core.data.table import NOWHERE, REFERENCE, Table
 from pdcomp.core.engine import Filled
 from pdcomp.core.methods import METHODS
 from pdcomp.errors import CompositionError
-from pdcomp.frames import aligned, bounds, cells, messages
+from pdcomp.frames import aligned, bounds, cells, margins, messages
 from pdcomp.frames.aggregates import Subtotals, read_members
 from pdcomp.frames.context import Kinds, context_columns, context_doubts, read_context
 from pdcomp.frames.doubts.reference import check_columns, other_units
 from pdcomp.frames.doubts.table import doubts as table_doubts
 from pdcomp.frames.groups import Groups, by_position, key_columns, read_groups
+from pdcomp.frames.integers import check_whole
 from pdcomp.frames.options import Options
 from pdcomp.frames.parts import Labels, Parts, find_columns, read_parts, read_same_parts
+from pdcomp.frames.staying import Staying, read_staying
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ class Request:
     settings: Settings
     options: Options
     notes: list[str]
+    staying: Staying | None
+    published: margins.Published | None
     reference: Table | None = None
 
     @classmethod
@@ -125,19 +129,34 @@ class Request:
             table = layout.subtotals.added_to(table, frame)
             table, unmet = layout.subtotals.bounded(table, frame, options)
             notes += layout.subtotals.doubts(table, frame) + unmet
-        return cls(parts, table, layout, settings, options, notes)
+        if settings.integers:
+            check_whole(parts, table, layout.subtotals, options)
+        published, unmatched = margins.read(parts, table, layout.subtotals, options)
+        if published is not None:
+            table = replace(table, margins=published.margins)
+        notes += unmatched
+        sums = layout.subtotals.labels if layout.subtotals else []
+        staying = read_staying(parts, table, list(sums), options)
+        return cls(parts, table, layout, settings, options, notes, staying, published)
 
     @property
     def frame(self) -> pd.DataFrame:
         return self.parts.source
+
+    def left(self, filled: Filled) -> Filled:
+        """With the gaps that are to stay open again."""
+        return filled if self.staying is None else self.staying.left(filled)
 
     def written(self, filled: Filled) -> pd.DataFrame:
         """A copy of the frame with its gaps filled."""
         frame = self.parts.filled(filled.rows, filled.values)
         if self.layout.subtotals is not None:
             values = self.table.values.copy()
-            values[filled.rows] = filled.values
-            self.layout.subtotals.write(frame, replace(self.table, values=values))
+            values[filled.rows] = (
+                filled.values if filled.whole is None else filled.whole
+            )
+            stay = False if self.staying is None else self.staying.subtotals
+            self.layout.subtotals.write(frame, replace(self.table, values=values), stay)
         return frame
 
 
@@ -148,6 +167,7 @@ def used_columns(
     aggregates = options["aggregates"]
     named = [] if aggregates is None else list(read_members(aggregates))
     named += bounds.bound_columns(frame, options)
+    named += margins.key_columns(frame, options.get("margins"))
     if settings.total == "by row":
         named += aligned.own_column(frame, options["total"])
     used = key_columns(frame, options["by"]) + context_columns(frame, options)

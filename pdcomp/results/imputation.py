@@ -87,7 +87,7 @@ class Imputation(Shown):
 
 def explain(request: Request) -> Imputation:
     imputer = Imputer.fit(request, worth=True)
-    filled = imputer.fitted.fill(request.table, record=True)
+    filled = request.left(imputer.fitted.fill(request.table, record=True))
     warn(notes := imputer.notes(request, filled))
     mask = np.isnan(request.table.values)
     mask[filled.rows] &= ~np.isnan(filled.values)

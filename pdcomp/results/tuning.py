@@ -116,7 +116,7 @@ def tune(request: Request) -> Tuning:
             f"the table has {len(fitted.method.donors)} that can serve. Pass "
             "donors='all' or a reference=, or give impute a k and an alpha."
         )
-    warn(imputer.notes(request, fitted.fill(request.table)))
+    warn(imputer.notes(request, request.left(fitted.fill(request.table))))
     return tuning
 
 

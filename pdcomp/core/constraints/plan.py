@@ -158,6 +158,10 @@ class Plan:
                 scaled = ~np.isnan(remainder) | context.has_neighbours
                 placed = empty & context.has_any & scaled
             self._flag(placed, Status.FROM_CONTEXT)
+            if queries.margins is not None:  # a row that was suppressed whole
+                bound = queries.margins.bound[queries.position] & ~np.isnan(remainder)
+                self._flag(empty & bound & ~placed, Status.FROM_MARGINS)
+                placed |= empty & bound
             self._flag(empty & ~placed, Status.UNFILLED_EMPTY, settles=True)
         if total.given:
             self._flag(np.isnan(remainder), Status.NO_TOTAL)

@@ -17,6 +17,7 @@ class Status(IntFlag):
     INCOMPLETE_DONORS = auto()
     CENSORED = auto()
     FROM_CONTEXT = auto()
+    FROM_MARGINS = auto()
     # Filled, with a warning
     ROUNDING_EXCESS = auto()
     OVER_TOTAL = auto()
@@ -34,8 +35,11 @@ class Status(IntFlag):
     LIMIT_UNLIKELY = auto()
     AT_TOTAL = auto()
     OUT_OF_RANGE = auto()
+    NO_WHOLE_NUMBERS = auto()
     # Nothing to fill
     ALL_ZERO = auto()
+    # Left with a gap, as was asked
+    LEFT_OPEN = auto()
     # Left with a gap
     UNFILLED_EMPTY = auto()
     UNFILLED_OVER_TOTAL = auto()

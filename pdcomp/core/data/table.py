@@ -11,6 +11,7 @@ import numpy as np
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
 from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.data.context import Context
+from pdcomp.core.data.margins import Margins
 from pdcomp.core.models.scales import Scale
 
 WHOLE_TABLE = -1
@@ -48,6 +49,7 @@ class Table(ByRow):
     scores: Floats | None = None  # (n, p) the numeric covariates, standardized
     n_groups: int | None = None  # None if there is no grouping
     aggregates: Aggregates | None = None
+    margins: Margins | None = None  # of the whole table, by its rows' positions
     stated_bounds: bool = True  # for each cell, rather than assumed for a part's gaps
     eps: float = EPS  # the precision that the parts were stored in
 

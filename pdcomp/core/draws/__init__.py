@@ -1,1 +1,1 @@
-"""Multiple imputation. docs/mathematics.md gives the formulas."""
+"""One predictive distribution for each gap: ``predictive`` says how it is made."""

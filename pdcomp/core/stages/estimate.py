@@ -84,12 +84,11 @@ class Estimator:
     def estimate(self, queries: Queries, *, record: bool = False) -> Estimate:
         return self.blend.estimate(queries, self.settings.workers, record=record)
 
-    def placed(self, pending: Pending, estimate: Estimate) -> tuple[Rows, Ints]:
-        """The rows with the estimate in their gaps, and their points of the grid."""
+    def placed(self, pending: Pending, estimate: Estimate) -> Rows:
+        """The rows with the estimate in their gaps."""
         _, rows, plan = pending
-        values, point = rows.values.copy(), np.full(len(rows.status), -1)
-        point[plan.row] = points = self.tuned.points(plan.queries)
-        values[:, self.seen], status = plan.finish(estimate, self._enough(points))
+        values = rows.values.copy()
+        values[:, self.seen], status = plan.finish(estimate, self._enough(plan.queries))
         # A censored cell that took all the room is no sign of a row closed too early.
         status[rows.took(Status.CENSORED)] &= ~Status.AT_TOTAL.value
         if plan.queries.context is not None:
@@ -101,7 +100,13 @@ class Estimator:
             status[plan.row] |= Status.INCOMPLETE_DONORS.value
         lacking = np.isnan(values[:, ~self.seen]).any(axis=1)
         status[lacking] |= Status.UNFILLED_NEVER_OBSERVED.value
-        return rows.after(values, status), point
+        return rows.after(values, status)
+
+    def points(self, plan: Plan) -> Ints:
+        """Each row's point of the grid; -1 where no donor was asked."""
+        point = np.full(len(plan.values), -1)
+        point[plan.row] = self.tuned.points(plan.queries)
+        return point
 
     def links(self, plan: Plan, estimate: Estimate) -> Links | None:
         """From the rows to the donors' positions."""
@@ -110,12 +115,12 @@ class Estimator:
         links = estimate.links.pooled(plan.row, 1 / np.bincount(plan.row)[plan.row])
         return replace(links, donor=self.method.donors.position[links.donor])
 
-    def _enough(self, points: Ints) -> Ints:
+    def _enough(self, queries: Queries) -> Ints:
         """How many donors each query should have. k is a grid's last axis."""
         ks = np.array(self.tuned.grid.axes.get("k", [1]))
         # A wide neighbourhood that the method picked itself is no promise.
         ks = ks if "k" in self.settings.parameters else ks.clip(max=ENOUGH_DONORS)
-        return ks[points % len(ks)]
+        return ks[self.tuned.points(queries) % len(ks)]
 
 
 def learn(

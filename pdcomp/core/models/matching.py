@@ -1,0 +1,102 @@
+"""Draw a response from a regression and the residuals of like rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from pdcomp.core.arrays import Floats, Ints
+from pdcomp.core.models.ridge import LEAST_UNUSED, Ridge
+
+# Of K values, the range covers (K - 1) / (K + 1), so a 95% range needs 40. A larger
+# pool would mix rows whose residuals differ in spread, or in their share of zeros.
+POOL = 40
+TIE = 1e-9  # of the responses' range: predictions this close are ordered at random
+MOST_CORRELATION = 0.99
+
+
+@dataclass(frozen=True)
+class Matching:
+    """Local residual draws (Schenker and Taylor 1996), in a Bayesian bootstrap.
+
+    For each draw, with weights w_i ~ Exp(1) on the rows (Rubin 1981):
+
+    1. Fit f(x) = offset + a + x b to y by weighted ridge regression, with penalty 1.
+       The caller scales each column of x for the shrinkage that it wants.
+    2. For a new row, pool the K rows whose held-out predictions lie nearest to f(x).
+    3. Take from the pool the u-th weighted quantile of r_i = e_i / sqrt(1 - h_i), the
+       residuals restored for their leverage. The draw is f(x) + r_i + s z sqrt(3 / n),
+       with s the pool's spread and z standard normal. From n normal values, the
+       predictive t distribution has about 1 + 3 / n times their variance.
+    4. If y_i lies at an end of the response's range, or the draw beyond one, the draw
+       is y_i itself: predictive mean matching (Little 1988). So zeros keep their share.
+
+    Little, R. J. A. (1988). Missing-data adjustments in large surveys. Journal of
+    Business & Economic Statistics 6, 287-296.
+    Rubin, D. B. (1981). The Bayesian bootstrap. Annals of Statistics 9, 130-134.
+    Schenker, N. and Taylor, J. M. G. (1996). Partially parametric techniques for
+    multiple imputation. Computational Statistics & Data Analysis 22, 425-446.
+    """
+
+    x: Floats  # (row, column)
+    offset: Floats
+    y: Floats
+    ends: tuple[float, float] = (-np.inf, np.inf)
+
+    def fit(self, weights: Floats | None = None) -> Ridge:
+        return Ridge.fit(self.x, (self.y - self.offset)[:, None], 1.0, weights)
+
+    def draw(
+        self, x: Floats, offset: Floats, weights: Floats, u: Floats, z: Floats
+    ) -> Floats:
+        """By (draw, new row), as are the arguments; ``weights`` is by (draw, row)."""
+        fit, count = self.fit(weights), len(self.y)
+        unused = np.maximum(1 - fit.leverage, LEAST_UNUSED)
+        residuals = fit.residuals[..., 0] / np.sqrt(unused)
+        ours = offset + fit.predict(x)[..., 0]
+        tie = TIE * np.ptp(self.y)
+        # The fractions of the weights serve as one more random number for each row.
+        shuffle = (1e3 * weights + np.linspace(0, 1e3, count) ** 2) % 1
+        theirs = self.y - fit.held_out[..., 0] + tie * shuffle
+        donor, spread = np.empty(u.shape, dtype=np.intp), np.empty(u.shape)
+        for draw, near in enumerate(ours + tie * (1e3 * z % 1)):
+            pools, pool = _pools(theirs[draw], near)
+            own = residuals[draw, pools]
+            pools = np.take_along_axis(pools, own.argsort(axis=1), axis=1)
+            donor[draw] = pools.take(_quantile(weights[draw, pools], pool, u[draw]))
+            spread[draw] = own.std(axis=1)[pool]
+        drawn = ours + np.take_along_axis(residuals, donor, axis=1)
+        drawn += spread * z * np.sqrt(3 / count)
+        (low, high), lent = self.ends, self.y[donor]
+        inside = (np.minimum(drawn, lent) > low) & (np.maximum(drawn, lent) < high)
+        return np.where(inside, drawn, lent)
+
+    def correlation(self, block: Ints) -> float:
+        """Of the residuals' normal scores, between two rows of one block."""
+        sizes = np.bincount(block)
+        if not (pairs := sizes @ (sizes - 1)):
+            return 0.0
+        scores = ndtri((rankdata(self.fit().residuals[:, 0]) - 0.5) / len(block))
+        products = np.square(np.bincount(block, scores)).sum() - scores @ scores
+        return float(np.clip(products / pairs, 0, MOST_CORRELATION))
+
+
+def _pools(theirs: Floats, ours: Floats) -> tuple[Ints, Ints]:
+    """The distinct sets of nearest rows, and which is each of ours."""
+    order, size = np.argsort(theirs), min(POOL, len(theirs))
+    ranked = theirs[order]
+    # A window moves on by one where its first row and the next are equally far.
+    first = np.searchsorted((ranked[: len(ranked) - size] + ranked[size:]) / 2, ours)
+    used = np.bincount(first) > 0
+    pools = order[np.flatnonzero(used)[:, None] + np.arange(size)]
+    return pools, np.cumsum(used)[first] - 1
+
+
+def _quantile(weights: Floats, pool: Ints, u: Floats) -> Ints:
+    """Where in the flattened (pool, rank) each pool's weights first add up to u."""
+    size = weights.shape[1]
+    reached = np.cumsum(weights / weights.sum(axis=1, keepdims=True))
+    return np.searchsorted(reached, pool + u).clip(pool * size, (pool + 1) * size - 1)
