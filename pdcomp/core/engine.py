@@ -66,7 +66,10 @@ class Fitted(Estimator):
     @one_blas_thread()
     def fill(self, table: Table, *, record: bool = False) -> Filled:
         pending = self.prepare(table)
-        return self.finish(pending, self.estimate(pending.plan.queries, record=record))
+        filled = self.finish(
+            pending, self.estimate(pending.plan.queries, record=record)
+        )
+        return replace(filled, estimated=self.asked(pending.plan)) if record else filled
 
     def prepare(self, table: Table) -> Pending:
         rows = Rows.of(table.take(table.incomplete))

@@ -252,6 +252,8 @@ def to_settings(k: K, alpha: Alpha, adaptive: bool, options: Options) -> Setting
         )
     if alpha is not None and "alpha" not in METHODS[method].parameters:
         raise ValueError(f"method={method!r} has no alpha; only 'jsd' does.")
+    if k is not None and "k" not in METHODS[method].parameters:
+        raise ValueError(f"method={method!r} has no k.")
     repeats, n_jobs = options["repeats"], options["n_jobs"]
     if n_jobs is not None and (not is_a(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(

@@ -35,7 +35,9 @@ from pdcomp.results.shown import Shown
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LEAST_COMPLETE_ROWS = 3
+LEAST_COMPLETE_ROWS = 3  # one to hide, and two to choose between
+FEW_ROWS = 10  # a mean error from so few is off by a third
+CENSOR = 0.2  # of the detected values: enough to score, and near the real limits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,6 +89,10 @@ def evaluate(
     repeats: int | None,
 ) -> Evaluation:
     table = request.table
+    gaps, plain = np.isnan(table.values), (methods, row_share, part_share, repeats)
+    asked = request.settings.parameters or any(given is not None for given in plain)
+    if not asked and gaps.any() and table.censored[gaps].all():
+        return evaluate_censoring(request, CENSOR)  # no other method would fill a cell
     settings = _settings(request, methods)
     if len(table.complete) < LEAST_COMPLETE_ROWS:
         raise CompositionError(
@@ -121,8 +127,17 @@ def evaluate(
         notes.append(
             "Some hidden rows stayed unfilled, and the errors omit them: see summary."
         )
-    warn(notes)
+    warn(notes + _too_few(row, "complete row"))
     return result
+
+
+def _too_few(row: Ints, noun: str) -> list[str]:
+    if (rows := len(np.unique(row))) >= FEW_ROWS:
+        return []
+    return [
+        f"These errors rest on only {count(rows, noun)}, so they may be far off and "
+        "their order is mostly luck."
+    ]
 
 
 _TILTED = (
@@ -153,7 +168,7 @@ def evaluate_censoring(request: Request, quantile: float) -> Evaluation:
     notes = list(request.notes)
     if result.summary.index[0].endswith("x limit") and request.table.censored.any():
         notes.append(_TILTED)
-    warn(notes)
+    warn(notes + _too_few(row, "row"))
     return result
 
 

@@ -43,8 +43,9 @@ class Grid:
 class Method(ABC):
     """Learns from donors; estimates each query on its own, whatever the others are."""
 
-    # The parameters, each with the values to try. A single value is not tuned.
-    parameters: ClassVar[Mapping[str, tuple[float, ...]]]
+    # The parameters, if any, each with the values to try. A single value is not tuned,
+    # and k comes last.
+    parameters: ClassVar[Mapping[str, tuple[float, ...]]] = {}
     needs_logs: ClassVar[bool] = False  # if so, it never meets a zero
     prefers_all_rows: ClassVar[bool] = False  # incomplete ones donate by default
 
