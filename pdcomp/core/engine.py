@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pdcomp.core.arrays import Floats
+from pdcomp.core.arrays import Bools, Floats
 from pdcomp.core.constraints.reading import Evidence, read_total, same_units
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.counts import DonorCounts
@@ -16,7 +16,7 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note
 from pdcomp.core.data.table import Table
 from pdcomp.core.methods.censored.model import CensoredModel
-from pdcomp.core.stages import balance, censor, check, draw, estimate, meet
+from pdcomp.core.stages import balance, censor, check, counts, draw, estimate, meet
 from pdcomp.core.stages.donors import gather
 from pdcomp.core.stages.estimate import Estimator, Pending, Purpose
 from pdcomp.core.stages.total import scope
@@ -49,10 +49,10 @@ def fit(
     seen.notes.update(notes)
     has_zero = rows.has_zero or source.has_zero
     learned = estimate.learn(rows, donors, seen, settings, aim, has_zero=has_zero)
+    counting = counts.learn(table if reference is None else reference, settings)
+    models: dict[str, Any] = {"censoring": censoring, "counting": counting}
     ranges = check.Ranges.of(both.values)
-    return Fitted(
-        **vars(learned), total=whole.total, censoring=censoring, ranges=ranges
-    )
+    return Fitted(**vars(learned), **models, total=whole.total, ranges=ranges)
 
 
 @dataclass(frozen=True)
@@ -61,15 +61,17 @@ class Fitted(Estimator):
 
     total: Total
     censoring: CensoredModel | None
+    counting: counts.CountModel | None
     ranges: check.Ranges
 
     @one_blas_thread()
     def fill(self, table: Table, *, record: bool = False) -> Filled:
         pending = self.prepare(table)
-        filled = self.finish(
-            pending, self.estimate(pending.plan.queries, record=record)
-        )
-        return replace(filled, estimated=self.asked(pending.plan)) if record else filled
+        found = self.estimate(pending.plan.queries, record=record)
+        filled = self.finish(pending, found)
+        if record:
+            filled = replace(filled, estimated=self.asked(pending.plan))
+        return counts.fill(table, filled, self.counting, self.settings)
 
     def prepare(self, table: Table) -> Pending:
         rows = Rows.of(table.take(table.incomplete))
@@ -83,14 +85,16 @@ class Fitted(Estimator):
         return self._checked(rows, pending, found)
 
     @one_blas_thread()
-    def draw(self, table: Table, m: int) -> tuple[Filled, Floats]:
-        """The single fill, and m draws of its cells as (draw, gap), row by row."""
+    def draw(self, table: Table, m: int) -> tuple[Filled, Bools, Floats]:
+        """The single fill, the cells to draw, and their m draws as (draw, cell)."""
         pending = self.prepare(table)
         found = self.estimate(pending.plan.queries)
         rows = meet.subtotals(self.placed(pending, found), self.total)
         rows, draws = self._drawn(rows, pending, found, m)
         filled, how = self._checked(rows, pending, found), (self.total, self.settings)
-        return filled, balance.balance_draws(rows.given, filled, draws, *how)
+        draws = balance.balance_draws(rows.given, filled, draws, *how)
+        filled = counts.fill(table, filled, self.counting, self.settings)
+        return filled, *counts.draw(table, draws, self.counting, self.settings)
 
     def _drawn(
         self, rows: Rows, pending: Pending, found: Estimate, m: int | None

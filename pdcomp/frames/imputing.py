@@ -52,13 +52,14 @@ class Imputer:
         self, request: Request, filled: Filled, but: Note | None = None
     ) -> list[str]:
         """The lines of the warning, for the table that was fitted."""
-        notes = report.that_matter(self.fitted.notes, len(filled.rows), filled.asked)
+        gaps = len(request.table.incomplete)
+        notes = report.that_matter(self.fitted.notes, gaps, filled.asked)
         notes = {note: rows for note, rows in notes.items() if note != but}
         return [
             *request.notes,
             *report.table_notes(notes, request.frame.index, self.layout.names),
             *self.row_notes(request, filled),
-            *(request.published.doubts(filled) if request.published else []),
+            *(request.published.doubts(filled.counted) if request.published else []),
         ]
 
 
@@ -74,12 +75,12 @@ def impute(request: Request, *, subtotals: bool = True) -> pd.DataFrame:
 def draw(request: Request, m: int) -> pd.DataFrame:
     check_draws(m, request.frame.shape)
     imputer, table, parts = Imputer.fit(request), request.table, request.parts
-    filled, draws = imputer.fitted.draw(table, m)
+    filled, gaps, draws = imputer.fitted.draw(table, m)
     lines = imputer.notes(request, request.left(filled), but=Note.SUMS_MOVED)
     if request.settings.estimate == "mean":
         lines.append("estimate= reached no cell: draws keep the mean without it.")
     warn(lines)
-    gaps, width = np.isnan(table.values), len(parts.labels)
+    width = len(parts.labels)
     part, cells = np.nonzero(gaps)[1], np.flatnonzero(gaps[:, :width])
     listed = part < width if width < gaps.shape[1] else slice(None)
     stay: Any = False  # of the subtotals

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Ints
+from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.data.context import Context
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.table import NOWHERE, REFERENCE, Table
 from pdcomp.core.engine import Filled
 from pdcomp.core.methods import METHODS
 from pdcomp.errors import CompositionError
-from pdcomp.frames import aligned, bounds, cells, margins, messages
+from pdcomp.frames import aligned, bounds, cells, margins, messages, zeros
 from pdcomp.frames.aggregates import Subtotals, read_members
 from pdcomp.frames.context import Kinds, context_columns, context_doubts, read_context
 from pdcomp.frames.doubts.reference import check_columns, other_units
@@ -37,6 +37,7 @@ class Layout:
     kinds: Kinds | None  # of the context
     subtotals: Subtotals | None
     least: Any  # the limits, if some were "min"
+    smallest: Floats | None  # by part, if zeros are to be replaced
 
     @property
     def names(self) -> pd.Index[Any]:
@@ -81,13 +82,17 @@ class Request:
         if aggregates is not None:
             subtotals = Subtotals.of(parts, aggregates, scale)
         least = limits if bounds.has_least(options["limits"]) else None
-        layout = Layout(parts.labels, groups.labels, kinds, subtotals, least)
+        smallest = zeros.smallest(parts, options)
+        layout = Layout(parts.labels, groups.labels, kinds, subtotals, least, smallest)
         position = np.arange(len(frame))
         request = cls._of(parts, groups, context, layout, settings, options, position)
         notes, named = request.notes, options["parts"] is not None
         notes += _unused_scale(frame, layout, scale)
         notes += table_doubts(frame, layout.parts, parts.values, named=named, used=used)
-        notes += bounds.doubts(parts, {**options, "limits": limits})
+        notes += bounds.doubts(
+            *zeros.read(parts, {**options, "limits": limits}, smallest)
+        )
+        notes += zeros.unreached(parts, options)
         if (other := options["reference"]) is None:
             notes += [] if context is None else context_doubts(frame, options)
             return request
@@ -120,10 +125,14 @@ class Request:
     ) -> Request:
         frame, notes = parts.source, list(parts.notes)
         limits = options["limits"] if layout.least is None else layout.least
-        facts = bounds.read_bounds(parts, {**options, "limits": limits})
+        gapped, bounded = zeros.read(
+            parts, {**options, "limits": limits}, layout.smallest
+        )
+        notes += zeros.notes(parts, layout.smallest)
+        facts = bounds.read_bounds(gapped, bounded)
         if settings.total == "by row":
             facts["totals"] = aligned.read_totals(frame, options["total"])
-        table = _table(parts, groups, context, position, **facts)
+        table = _table(gapped, groups, context, position, **facts)
         check_zeros(parts, table, settings)
         if layout.subtotals is not None:
             table = layout.subtotals.added_to(table, frame)
@@ -229,9 +238,11 @@ def check_zeros(
     else:
         return
     if table.has_zero:
-        zeros = messages.cells(parts.frame, table.zeros)
+        if settings.zeros == "counts":
+            way_out += " Blanks are filled from the counts before zeros are replaced."
+        found = messages.cells(parts.frame, table.zeros)
         raise CompositionError(
-            f"{problem}, but{where} there are zeros: {zeros}. {way_out}"
+            f"{problem}, but{where} there are zeros: {found}. {way_out}"
         )
 
 

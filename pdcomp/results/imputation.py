@@ -89,8 +89,10 @@ def explain(request: Request) -> Imputation:
     imputer = Imputer.fit(request, worth=True)
     filled = request.left(imputer.fitted.fill(request.table, record=True))
     warn(notes := imputer.notes(request, filled))
-    mask = np.isnan(request.table.values)
-    mask[filled.rows] &= ~np.isnan(filled.values)
+    mask, before = np.zeros(request.table.values.shape, bool), request.table.values
+    mask[filled.rows] = ~np.isnan(filled.values) & (
+        filled.values != before[filled.rows]
+    )
     links = Links.join([filled.links])
     links = links.take(np.lexsort((links.donor, links.distance, links.query)))
     labels = request.parts.labels
@@ -111,6 +113,7 @@ def _rows(
     nearest = np.full(len(filled.rows), np.nan)
     np.fmin.at(nearest, links.query, links.distance)
     unasked = np.where(filled.status & Status.CENSORED.value > 0, "censored", "none")
+    unasked = np.where(filled.status & Status.ZERO_REPLACED.value, "counts", unasked)
     rows = parameters(fitted.tuned.grid, filled.point).astype({"k": "Int64"})
     rows["method"] = np.where(filled.point >= 0, fitted.lead.name, unasked)
     rows = rows.assign(total=filled.totals, distance=nearest)

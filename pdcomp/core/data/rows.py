@@ -37,7 +37,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Filled:
-    """A table's incomplete rows, completed as far as they can be."""
+    """A table's rows with a gap or a zero to replace, done as far as they can be."""
 
     rows: Ints  # where they are in the table
     values: Floats
@@ -48,7 +48,15 @@ class Filled:
     links: Links | None = None  # from places in ``rows`` to the donors' positions
     estimated: Bools | None = None  # the cells that donors gave; with the links
     whole: Floats | None = None  # the values with the gaps that stay filled too
+    replaced: Bools | None = None  # the counts of 0 that got a rate
 
     @property
     def asked(self) -> int:
         return int(np.count_nonzero(self.point >= 0))
+
+    @property
+    def counted(self) -> Filled:
+        """With the zeros back: totals and margins are sums of what was counted."""
+        if self.replaced is None:
+            return self
+        return replace(self, values=np.where(self.replaced, 0, self.values))

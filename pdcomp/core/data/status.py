@@ -18,6 +18,7 @@ class Status(IntFlag):
     CENSORED = auto()
     FROM_CONTEXT = auto()
     FROM_MARGINS = auto()
+    ZERO_REPLACED = auto()
     # Filled, with a warning
     ROUNDING_EXCESS = auto()
     OVER_TOTAL = auto()

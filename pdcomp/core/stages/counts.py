@@ -7,7 +7,7 @@ subtotals and margins hold for those; a gap that was filled with 0 is a zero too
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -20,7 +20,6 @@ from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.models import unseen
 from pdcomp.core.models.poisson_lognormal import Normal, PoissonLognormal, Rates, Term
-from pdcomp.core.workers import one_blas_thread
 
 # The model is learnt from at most so many rows and cells, which bounds its memory at
 # about 0.5 GB; but a very wide table keeps enough rows to show its factors.
@@ -135,26 +134,27 @@ def fill(
         values[places[row], model.counted[part]] = model.raised(new, some, row)
 
     settings.workers.map(place, model.blocks(len(rows)), "replacing zeros")
-    return _widened(
-        filled, np.union1d(filled.rows, status.nonzero()[0]), values, status
-    )
+    rows = np.union1d(filled.rows, status.nonzero()[0])
+    values = values if len(rows) == len(values) else values[rows]
+    replaced = zeros[rows] & ~barred[rows, None]
+    return _widened(filled, rows, values, status[rows], replaced)
 
 
-@one_blas_thread()
 def draw(
-    table: Table,
-    draws: Floats,
-    model: CountModel | None,
-    settings: Settings,
-    stay: Bools | None,
-) -> None:
-    """Replace the zeros in completions of a table, (draw, row, part), in place."""
+    table: Table, draws: Floats, model: CountModel | None, settings: Settings
+) -> tuple[Bools, Floats]:
+    """From draws of the gaps, (draw, gap), to those of gaps and zeros, and which."""
+    gaps = np.isnan(table.values)
     if model is None:
-        return
+        return gaps, draws
     wanted = _wanted(table, model) & ~_barred(table, settings)[:, None]
     wanted &= ~(table.values > 0)
     if not len(rows := np.flatnonzero(wanted.any(axis=1))):
-        return
+        return gaps, draws
+    drawn = gaps | wanted
+    result = np.zeros((len(draws), np.count_nonzero(drawn)))
+    result[:, gaps[drawn]] = draws
+    places = np.flatnonzero(wanted[drawn])
     some, wanted = table.take(rows), wanted[rows][:, model.counted]
     pieces = settings.workers.map(
         lambda block: model.rates(some.take(block)), model.blocks(len(rows))
@@ -163,19 +163,17 @@ def draw(
         Normal(*map(np.concatenate, zip(*normals, strict=True)))
         for normals in zip(*pieces, strict=True)
     )
-    terms = model.terms(some)
-    asked = wanted if stay is None else ~stay[np.ix_(rows, model.counted)]
+    terms, row, cells = model.terms(some), wanted.nonzero()[0], _at(cells, wanted)
 
     def complete(number: int) -> None:
         rng = np.random.default_rng([settings.seed, 2, number])
-        which = wanted & (draws[number][np.ix_(rows, model.counted)] == 0)
-        scores = model.model.scores(effects, terms, rng)[which]
-        row, part = np.nonzero(which)
-        new = unseen.draw(_at(cells, which), scores, rng)
-        new = model.raised(new, some, row) * asked[row, part]
-        draws[number, rows[row], model.counted[part]] = new
+        zero = result[number, places] == 0
+        scores = model.model.scores(effects, terms, rng)[wanted][zero]
+        new = unseen.draw(_at(cells, zero), scores, rng)
+        result[number, places[zero]] = model.raised(new, some, row[zero])
 
     settings.workers.map(complete, range(len(draws)), "drawing zeros")
+    return drawn, result
 
 
 def _wanted(table: Table, model: CountModel) -> Bools:
@@ -211,12 +209,26 @@ def _numbers(table: Table) -> Floats:
     return np.hstack([context.numbers, context.time, context.coordinates])
 
 
-def _widened(filled: Filled, rows: Ints, values: Floats, status: Ints) -> Filled:
+def _widened(
+    filled: Filled, rows: Ints, values: Floats, status: Ints, replaced: Bools
+) -> Filled:
+    """The record of the rows with gaps, among more rows."""
     old = rows.searchsorted(filled.rows)
-    totals, point = np.full(len(rows), np.nan), np.full(len(rows), -1)
-    outside = np.zeros((len(rows), values.shape[1]), dtype=bool)
-    totals[old], point[old], outside[old] = filled.totals, filled.point, filled.outside
-    links = filled.links
-    links = None if links is None else replace(links, query=old[links.query])
-    values = values if len(rows) == len(values) else values[rows]
-    return Filled(rows, values, status[rows], totals, point, outside, links)
+
+    def padded(known: Any, blank: float) -> Any:
+        result = np.full((len(rows), *known.shape[1:]), blank, known.dtype)
+        result[old] = known
+        return result
+
+    links, estimated = filled.links, filled.estimated
+    return Filled(
+        rows,
+        values,
+        status,
+        totals=padded(filled.totals, np.nan),
+        point=padded(filled.point, -1),
+        outside=padded(filled.outside, False),
+        links=None if links is None else replace(links, query=old[links.query]),
+        estimated=None if estimated is None else padded(estimated, False),
+        replaced=replaced,
+    )

@@ -4,7 +4,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from pdcomp.core.models import unseen
-from pdcomp.core.models.poisson_lognormal import Normal, PoissonLognormal, Term, tilt
+from pdcomp.core.models.poisson_lognormal import (
+    Effects,
+    Normal,
+    PoissonLognormal,
+    Term,
+    tilt,
+)
 from pdcomp.core.workers import Workers
 
 
@@ -61,16 +67,15 @@ def test_a_gap_in_the_largest_part_does_not_make_a_row_look_shallow():
     assert abs(np.mean(whole - rest)) < 0.15  # by the sums alone it would be 1.8
 
 
-def test_scores_are_standard_and_share_the_errors_of_their_group():
-    counts, _ = simulated(0, rows=12, parts=5, noise=0.01)
-    counts[::2, 0] = counts[1::2, 1] = 0
-    terms = [Term(np.arange(12) % 2, np.ones((12, 1)))]
-    model, rates = PoissonLognormal.fit(counts + np.eye(5)[4], terms, Workers())
-    rng = np.random.default_rng(0)
-    scores = np.array([model.scores(rates.rows, terms, rng) for _ in range(2000)])
-    assert_allclose(scores.std(axis=0), 1, atol=0.07)
-    together = np.corrcoef(scores[:, [0, 2, 1], 0].T)[0]
-    assert together[1] > together[2] + 0.1
+def test_scores_share_the_errors_of_their_row_part_and_group():
+    # Each of size, level, group and noise has a variance of 1.
+    parts = Effects(np.ones((2, 2)), np.tile(np.diag([1.0, 0]), (2, 1, 1)))
+    model = PoissonLognormal(parts, np.ones(2), (one(0, 1, (3, 2)),))
+    rows = Normal(np.tile([1.0, 0], (3, 1)), np.tile([0, 1.0], (3, 1)))
+    terms, rng = [Term(np.array([0, 0, 1]), np.ones((3, 1)))], np.random.default_rng(0)
+    scores = [model.scores(rows, terms, rng).ravel() for _ in range(4000)]
+    first = np.cov(scores, rowvar=False)[0]
+    assert_allclose(first, [1, 0.25, 0.5, 0, 0.25, 0], atol=0.06)
 
 
 @pytest.mark.parametrize(("mean", "variance"), [(-12, 9), (-1, 0.01), (0, 2), (5, 0.5)])
