@@ -23,10 +23,11 @@ from pdcomp.core.constraints.programs import (
     WHOLE,
     Give,
     controlled_rounding,
+    least_change,
     nearest_cells,
 )
 from pdcomp.core.data.margins import ROUNDING_REACH, Margins
-from pdcomp.core.models.calibration import MOST_STEPS, Cells, Matrix, Sums, calibrate
+from pdcomp.core.models.calibration import Cells, Matrix, Sums, calibrate
 
 EXACT = 1e-13  # of a margin: the error of adding up a long column of floats
 # A miss costs more with each of these standard deviations of rounding that it passes,
@@ -89,31 +90,34 @@ class Balance:
 
     def solved(self) -> tuple[Floats, Balance]:
         """The cells, and the sums that they meet in place of those that were asked."""
-        x, met = calibrate(self.cells, self.sums, patience=4)
+        x, met = calibrate(self.cells, self.sums)
         if met.all():
             return x, self
         some, held = self._take(~met)
-        kept, nearest = some._attainable()
-        sums = replace(some.sums, values=some.sums.weights @ nearest)
-        kept_sums, moved = sums.take(kept)
-        found, reached = calibrate(
-            some.cells.take(moved), kept_sums, MOST_STEPS, OVERHANG
-        )
-        x[held[moved]] = np.where(kept_sums.holding(~reached), nearest[moved], found)
+        kept, attained = some._attainable()
+        sums = replace(some.only(kept).sums, values=attained[kept])
+        found, reached = calibrate(some.cells, sums, OVERHANG)
+        rest, moved = sums.take(~reached)
+        near = some.cells._replace(start=found).take(moved)
+        found[moved] = least_change(near, rest)
+        x[held] = found
         values, met[~met] = self.sums.values.copy(), kept
         values[met] = (self.sums.weights @ x)[met]
         return x, replace(self, sums=replace(self.sums, values=values)).only(met)
 
     def rounded(self, x: Floats, cost: Floats) -> Floats:
         """Whole numbers next to x, given what it costs to round each cell up."""
-        each = np.arange(len(self.cost))
-        sums = replace(self.sums, values=np.round(self.sums.values + WHOLE))
-        return controlled_rounding(
-            x, cost, sums, Give.either_way(each, np.inf, self.cost)
+        down = np.floor(self.sums.values + WHOLE)
+        between = np.flatnonzero(self.sums.values - down > WHOLE)  # either end will do
+        ones = np.ones(len(between))
+        give = Give.joined(
+            Give(between, ones, ones, 0 * ones),
+            Give.either_way(np.arange(len(down)), np.inf, self.cost),
         )
+        return controlled_rounding(x, cost, replace(self.sums, values=down), give)
 
     def _attainable(self) -> tuple[Bools, Floats]:
-        """Which sums to keep, and cells that miss them by no more than rounding."""
+        """Which sums to keep, and values within rounding of them that can all hold."""
         sums, is_margin = self.sums, self.row < 0
         spread = np.sqrt(sums.weights.power(2) @ self.cells.variance)
         surprise = (sums.values - sums.weights @ self.cells.start) / (spread + 1e-300)
@@ -136,7 +140,7 @@ class Balance:
             wrong[doubted[np.unique(sums.block[doubted], return_index=True)[1]]] = True
             kept &= ~wrong
             open_ = kept & sums.with_blocks(wrong)
-        return kept, nearest
+        return kept, sums.weights @ nearest
 
     def _give(self, surprise: Floats, spread: Floats) -> Give:
         """Rounding goes first to the margins whose cells are least sure, and a gross

@@ -146,7 +146,10 @@ class Plan:
         """A row whose gaps all lie in aggregates has none left to meet its total."""
         totals = self.totals[self.row]
         off = np.abs(known - totals) > np.fmax(leeway, MOST_ROUNDING * totals)
-        self._flag(off & np.all(self.queries.covered, axis=1), Status.SUBTOTAL_CONFLICT)
+        off &= np.all(self.queries.covered, axis=1)
+        allowed = rounding_excess(self.queries.known[off], totals[off])
+        off[off] = np.abs(known - totals)[off] > allowed
+        self._flag(off, Status.SUBTOTAL_CONFLICT)
 
     def _check_totals(self, total: Total, known: Floats, leeway: Floats) -> None:
         """Deal with empty rows, and rows that exceed their total or lack one."""

@@ -1,4 +1,4 @@
-"""Two linear programs on sums of cells, both solved by SciPy's HiGHS."""
+"""Linear programs on sums of cells, solved by SciPy's HiGHS."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ def nearest_cells(cells: Cells, sums: Sums, give: Give) -> Floats:
     for which in _batches(sums):
         some, held = sums.take(which)
         own, ways = cells.take(held), give.among(which)
-        scale = SCALED_TO / 2.0 ** np.frexp(np.abs(some.values).max())[1]
+        scale = _scale(some)
         low = np.append(own.low, np.zeros(len(ways.of))) * scale
         high = np.append(own.high, ways.most) * scale
         wanted = some.values * scale
@@ -73,6 +73,25 @@ def nearest_cells(cells: Cells, sums: Sums, give: Give) -> Floats:
         )
         if found.x is not None:
             result[held] = (found.x[: len(held)] / scale).clip(own.low, own.high)
+    return result
+
+
+def least_change(cells: Cells, sums: Sums) -> Floats:
+    """Meet sums that can be met, by the least change in all: ``min sum |x - start|``."""
+    result = cells.start.copy()
+    for which in _batches(sums):
+        some, held = sums.take(which)
+        (start, low, high, _), scale = cells.take(held), _scale(some)
+        wanted = (some.values - some.weights @ start) * scale
+        both = sparse.csr_array(sparse.hstack([some.weights, -some.weights]))
+        found = milp(
+            np.ones(2 * len(held)),
+            constraints=LinearConstraint(both, wanted, wanted),
+            bounds=Bounds(0, np.append(high - start, start - low) * scale),
+        )
+        if found.x is not None:
+            up, down = found.x.reshape(2, -1) / scale
+            result[held] = (start + up - down).clip(low, high)
     return result
 
 
@@ -115,6 +134,11 @@ def _rounded(
             options={"node_limit": MOST_NODES, "mip_rel_gap": 0.02},
         ).x
     return None if found is None else found[:count].round()
+
+
+def _scale(sums: Sums) -> float:
+    """A power of two, which leaves whole numbers exact."""
+    return float(SCALED_TO / 2.0 ** np.frexp(np.abs(sums.values).max())[1])
 
 
 def _batches(sums: Sums) -> Iterator[Ints]:

@@ -28,6 +28,8 @@ Matrix: TypeAlias = "sparse.csr_array[Any, Any]"
 
 # Near a bound a step halves the distance, and a float has 53 bits to halve.
 MOST_STEPS = 100
+# A block whose misses have not shrunk by a tenth in so many steps cannot be met.
+HEADWAY, PATIENCE = 0.9, 6
 # Added to the diagonal, as sums may repeat each other: far above a float's error.
 RIDGE = 1e-11
 # A step is cut short if it ends this steeply uphill, as a share of its first descent.
@@ -79,12 +81,9 @@ class Sums:
         return self.weights.T @ which.astype(float) > 0
 
 
-def calibrate(
-    cells: Cells, sums: Sums, patience: int = 8, overhang: float = 0
-) -> tuple[Floats, Bools]:
-    """The moved cells, and which sums were met. A block is met whole or left as it was.
+def calibrate(cells: Cells, sums: Sums, overhang: float = 0) -> tuple[Floats, Bools]:
+    """The moved cells, and which sums lie in a block that was met whole.
 
-    ``patience``: give a block up after so many steps without headway.
     ``overhang``: aim beyond the bounds by this share of the way to them, so that a
     cell can come to rest on one where only several sums together put it there.
     """
@@ -99,9 +98,8 @@ def calibrate(
         rest = replace(rest, weights=sums.weights[:, free]) if not free.all() else rest
         rest, held = rest.take(open_)
         held = np.flatnonzero(free)[held]
-        x[held] = _newton(_Curves.of(cells.take(held), overhang), rest, patience)
-    met = ~sums.with_blocks(sums.missed_by(x))
-    return np.where(sums.holding(~met), cells.start, x), met
+        x[held] = _newton(_Curves.of(cells.take(held), overhang), rest)
+    return x, ~sums.with_blocks(sums.missed_by(x))
 
 
 def _forced(cells: Cells, sums: Sums, open_: Bools) -> tuple[Floats, Bools, Bools]:
@@ -159,7 +157,7 @@ class _Curves(NamedTuple):
         return x, slope
 
 
-def _newton(curves: _Curves, sums: Sums, patience: int) -> Floats:
+def _newton(curves: _Curves, sums: Sums) -> Floats:
     """Newton's method on the dual problem, which is convex. Each block has its own
     step length and stops in its own time, so that none depends on the others.
     """
@@ -171,10 +169,10 @@ def _newton(curves: _Curves, sums: Sums, patience: int) -> Floats:
         gap = sums.values - sums.weights @ x
         off = np.abs(gap) / np.maximum(sums.tolerance, 1e-200)
         size = np.bincount(sums.block, off)[sums.block]
-        waited = np.where(size < 0.99 * best, 0, waited + 1)
+        waited = np.where(size < HEADWAY * best, 0, waited + 1)
         best = np.minimum(best, size)
         # Half the tolerance, as the caller adds up the cells in another order.
-        open_ = sums.with_blocks(off > 0.5) & (waited < patience)
+        open_ = sums.with_blocks(off > 0.5) & (waited < PATIENCE)
         if not open_.any():
             break
         if 2 * np.count_nonzero(open_) < len(open_):

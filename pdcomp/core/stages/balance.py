@@ -120,7 +120,7 @@ def _whole(
     if noisy:  # such a total need not hold to a unit
         met = met.only(~met.is_total)
     whole = met.rounded(x, cost)
-    missed = np.abs(met.sums.weights @ whole - met.sums.values) > 0.25
+    missed = np.abs(met.sums.weights @ whole - met.sums.values) > 1 - 1e-3
     off = np.zeros(len(given), dtype=bool)
     off[row[met.sums.holding(missed)[: len(row)]]] = True
     return whole, off
