@@ -1,4 +1,4 @@
-"""Check that draws cover the truth as often as they should."""
+"""Check that draws cover the truth as often as they should, and keep sums."""
 
 from __future__ import annotations
 
@@ -8,16 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from gaps import below_limits, masks, suited
-from real import laboratory
-from scipy import stats
+from real import Table, laboratory
 from tables import Row, run
 
-from pdcomp import Comp, pool
+from pdcomp import Comp
 
 DRAWS = 100
-SIMULATIONS = 300
-SAMPLE = 150
-POOLED_DRAWS = 10
+FOLDS = 4
 
 
 def coverage(folder: Path | None) -> Iterator[Row]:
@@ -73,47 +70,35 @@ def _summary(kind: str, method: str, shares: dict[str, float]) -> Row:
     }
 
 
-def slope(_: Path | None) -> Iterator[Row]:
-    """An outcome's slope on a log-ratio, in a simulation; ± is one standard error."""
-    found = pd.concat(map(_one_study, range(SIMULATIONS)))
-    for analysis, rows in found.groupby(level=0, sort=False):
-        bias, covers = rows["estimate"] - 1, (rows["low"] < 1) & (rows["high"] > 1)
+def sums(folder: Path | None) -> Iterator[Row]:
+    """How far a part's sum is off when all its cells are fills, a quarter at a time."""
+    off = pd.concat(map(_sums_off, suited("scattered", folder)))
+    for fill, shares in off.items():
         yield {
-            "analysis": analysis,
-            "bias": f"{bias.mean():.1%} ± {bias.sem():.1%}",
-            "95% interval covers": f"{covers.mean():.1%} ± {covers.sem():.1%}",
+            "fill": fill,
+            "mean": f"{shares.mean():.1%}",
+            "worst": f"{shares.max():.0%}",
         }
 
 
-def _one_study(seed: int) -> pd.DataFrame:
-    """The true slope is 1, and 30% of the rows lose two or three of five parts."""
-    rng = np.random.default_rng(seed)
-    logs = rng.multivariate_normal(
-        [1, 0.6, 0.3, 0, -0.3], 0.1 + np.eye(5) * 0.15, SAMPLE
-    )
-    truth = Comp(pd.DataFrame(np.exp(logs), columns=list("abcde"))).close()
-    outcome = logs[:, 0] - logs[:, 1] + rng.normal(0, 0.5, SAMPLE)
-    lost = rng.random(logs.shape).argsort(axis=1) < rng.integers(2, 4, (SAMPLE, 1))
-    damaged = truth.mask(lost & (rng.random((SAMPLE, 1)) < 0.3))
-    options = {"total": 1, "random_state": seed, "progress": False, "n_jobs": 1}
-    stacks = {
-        # Two equal draws give the ordinary interval.
-        "no gaps": pd.concat([truth] * 2, keys=range(2)),
-        "draws without the outcome": Comp(damaged).draw(POOLED_DRAWS, **options),
-        "draws with the outcome": Comp(damaged.assign(outcome=outcome)).draw(
-            POOLED_DRAWS, covariates=["outcome"], **options
-        ),
-    }
-    return pd.DataFrame({k: _pooled(stack, outcome) for k, stack in stacks.items()}).T
-
-
-def _pooled(draws: pd.DataFrame, outcome: np.ndarray) -> pd.Series:
-    ratios = np.log(draws["a"] / draws["b"]).to_numpy().reshape(-1, SAMPLE)
-    fits = [stats.linregress(ratio, outcome) for ratio in ratios]
-    slopes = pd.Series([fit.slope for fit in fits])
-    variances = pd.Series([fit.stderr**2 for fit in fits])
-    return pool(slopes, variances, n=SAMPLE - 2).iloc[0]
+def _sums_off(table: Table) -> pd.DataFrame:
+    fold = np.random.default_rng(0).integers(FOLDS, size=table.raw.shape)
+    found, truth = [], []
+    for number in range(FOLDS):
+        hidden = fold == number
+        hidden[table.raw.mask(hidden).sum(axis=1) == 0] = False
+        comp = Comp(table.truth.mask(hidden))
+        fills = {
+            f"{method}, {estimate}": comp.impute(
+                method=method, estimate=estimate, **table.options
+            )
+            for method in ("jsd", "auto")
+            for estimate in ("typical", "mean")
+        }
+        found.append(pd.DataFrame({k: f.where(hidden).sum() for k, f in fills.items()}))
+        truth.append(table.truth.where(hidden).sum())
+    return (sum(found).div(sum(truth), axis=0) - 1).abs()
 
 
 if __name__ == "__main__":
-    run(__doc__, coverage, censored, slope)
+    run(__doc__, coverage, censored, sums)

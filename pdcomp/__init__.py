@@ -10,8 +10,9 @@ from pdcomp.results.evaluation import Evaluation
 from pdcomp.results.imputation import Imputation
 from pdcomp.results.parsed import Parsed
 from pdcomp.results.tuning import Tuning
+from pdcomp.version import VERSION as _VERSION
 
-__version__ = "0.2.0"
+__version__ = _VERSION
 __all__ = [
     "Comp",
     "CompositionError",

@@ -19,6 +19,7 @@ PACKAGE = Path(pdcomp.__file__).parent
 
 # Each may import only from those before it.
 LAYERS = [
+    "version",
     "errors",
     "extras",
     "core",

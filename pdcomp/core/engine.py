@@ -69,8 +69,6 @@ class Fitted(Estimator):
         pending = self.prepare(table)
         found = self.estimate(pending.plan.queries, record=record)
         filled = self.finish(pending, found)
-        if record:
-            filled = replace(filled, estimated=self.asked(pending.plan))
         return counts.fill(table, filled, self.counting, self.settings)
 
     def prepare(self, table: Table) -> Pending:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,8 @@ from pdcomp.frames.imputing import Imputer
 from pdcomp.frames.messages import count, warn
 from pdcomp.frames.request import Request
 from pdcomp.plot import results as plots
+from pdcomp.results import origins
+from pdcomp.results.paragraph import Record, paragraph
 from pdcomp.results.shown import Shown
 from pdcomp.results.tuning import Tuning, parameters, tuning_of
 
@@ -47,6 +49,10 @@ class Imputation(Shown):
         Which total was used, in words.
     notes : tuple of str
         The lines of the call's warning.
+    cells : DataFrame
+        For the parts, as categories: ``observed``, ``subtracted`` (from exact totals,
+        subtotals or margins), ``imputed``, ``below_limit``, ``above_limit``,
+        ``between_limits``, ``zero_replaced`` or ``missing``.
     """
 
     data: pd.DataFrame
@@ -56,6 +62,12 @@ class Imputation(Shown):
     tuning: Tuning | None
     total: str
     notes: tuple[str, ...]
+    cells: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _paragraph: str = ""
+
+    def report(self) -> str:
+        """A paragraph for a methods section, with references, on what this call did."""
+        return self._paragraph
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the imputed values beside the observed ones, part by part."""
@@ -89,21 +101,21 @@ def explain(request: Request) -> Imputation:
     imputer = Imputer.fit(request, worth=True)
     filled = request.left(imputer.fitted.fill(request.table, record=True))
     warn(notes := imputer.notes(request, filled))
-    mask, before = np.zeros(request.table.values.shape, bool), request.table.values
-    mask[filled.rows] = ~np.isnan(filled.values) & (
-        filled.values != before[filled.rows]
-    )
+    codes = origins.origins(request, filled, imputer.fitted.total)
+    record = Record(request, imputer.fitted, filled, codes, tuning_of(imputer))
+    mask = ~record.cells("observed", "missing")
     links = Links.join([filled.links])
     links = links.take(np.lexsort((links.donor, links.distance, links.query)))
-    labels = request.parts.labels
     return Imputation(
         data=request.written(filled),
-        mask=pd.DataFrame(mask[:, : len(labels)], request.frame.index, labels),
+        mask=pd.DataFrame(mask, request.frame.index, request.parts.labels),
         rows=_rows(request, imputer.fitted, filled, links),
         neighbors=_neighbors(request, filled, links),
-        tuning=tuning_of(imputer),
+        tuning=record.tuning,
         total=report.describe_total(imputer.fitted.seen_total),
         notes=tuple(notes),
+        cells=origins.as_frame(codes, request),
+        _paragraph=paragraph(record),
     )
 
 

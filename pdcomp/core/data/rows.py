@@ -46,7 +46,6 @@ class Filled:
     point: Ints  # of the method's grid; -1 where no donor was asked
     outside: Bools  # the cells that lie far outside their part's range
     links: Links | None = None  # from places in ``rows`` to the donors' positions
-    estimated: Bools | None = None  # the cells that donors gave; with the links
     whole: Floats | None = None  # the values with the gaps that stay filled too
     replaced: Bools | None = None  # the counts of 0 that got a rate
 

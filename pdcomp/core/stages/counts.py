@@ -220,7 +220,7 @@ def _widened(
         result[old] = known
         return result
 
-    links, estimated = filled.links, filled.estimated
+    links = filled.links
     return Filled(
         rows,
         values,
@@ -229,6 +229,5 @@ def _widened(
         point=padded(filled.point, -1),
         outside=padded(filled.outside, False),
         links=None if links is None else replace(links, query=old[links.query]),
-        estimated=None if estimated is None else padded(estimated, False),
         replaced=replaced,
     )

@@ -108,13 +108,6 @@ class Estimator:
         point[plan.row] = self.tuned.points(plan.queries)
         return point
 
-    def asked(self, plan: Plan) -> Bools:
-        """The cells that arithmetic did not settle."""
-        cells = np.zeros((len(plan.values), len(self.seen)), dtype=bool)
-        query, part = np.nonzero(plan.queries.target)
-        cells[plan.row[query], np.flatnonzero(self.seen)[part]] = True
-        return cells
-
     def links(self, plan: Plan, estimate: Estimate) -> Links | None:
         """From the rows to the donors' positions."""
         if estimate.links is None:
