@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple, Self, Unpack
@@ -10,21 +10,28 @@ from typing import Any, NamedTuple, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from pdcomp.frames import bounds, imputing
+from pdcomp.core.data.settings import Settings
+from pdcomp.frames import bounds, imputing, missingness
 from pdcomp.frames.checks import check_count
 from pdcomp.frames.context import context_labels
+from pdcomp.frames.groups import key_columns
 from pdcomp.frames.lab.parse import Report
 from pdcomp.frames.messages import count, listing, warn
 from pdcomp.frames.options import (
     DEFAULTS,
     Alpha,
+    EvaluateOptions,
     K,
+    MethodName,
     Options,
     complete,
     shows,
     to_settings,
 )
+from pdcomp.frames.parts import Labels
 from pdcomp.frames.request import Request, used_columns
+from pdcomp.plot.parsed import ParsedPlots
+from pdcomp.results.evaluation import Evaluation
 from pdcomp.results.imputation import Imputation, explain
 from pdcomp.results.shown import DIV
 
@@ -106,19 +113,87 @@ class Parsed(_Pair):
         m = check_count("m", m)
         return imputing.draw(self._read(k, alpha, adaptive, options), m)
 
-    def _read(self, k: K, alpha: Alpha, adaptive: bool, given: Options) -> Request:
+    @shows(EvaluateOptions)
+    def evaluate(
+        self,
+        methods: MethodName | Iterable[MethodName] | None = None,
+        *,
+        row_share: float | None = None,
+        part_share: float | None = None,
+        censor: float | None = None,
+        repeats: int | None = None,
+        k: K = None,
+        alpha: Alpha = None,
+        adaptive: bool = True,
+        **options: Unpack[EvaluateOptions],
+    ) -> Evaluation:
+        """`Comp.evaluate` on `data`, with both kinds of bound passed on."""
+        given = self._with_bounds(options)
+        checked = complete(given, EvaluateOptions.__annotations__, "methods")
+        used = used_columns(self.data, to_settings(None, None, True, checked), checked)
+        data, given["parts"] = self._table(checked["parts"], used)
+        how = {"row_share": row_share, "part_share": part_share, "censor": censor}
+        grid = {"repeats": repeats, "k": k, "alpha": alpha, "adaptive": adaptive}
+        accessor: Any = _with_numbers(data, checked).comp
+        return accessor.evaluate(methods, **how, **grid, **given)
+
+    def missing_patterns(
+        self, *, by: Any = None, parts: Iterable[Hashable] | None = None
+    ) -> pd.DataFrame:
+        """`Comp.missing_patterns`, in which a censored cell is not a missing one.
+
+        A last column, ``n_censored``, counts the censored cells in a pattern's rows.
+        """
+        data, parts = self._table(parts, key_columns(self.data, by))
+        return missingness.missing_patterns(data, by, parts, self.limits, self.lower)
+
+    def diagnose(
+        self, *, by: Any = None, parts: Iterable[Hashable] | None = None
+    ) -> pd.DataFrame:
+        """`Comp.diagnose` of the cells that are missing without a bound.
+
+        Censored cells are not at random by their nature, and need no test. They are
+        counted in ``n_censored``, and rank by the middle of their range.
+        """
+        data, parts = self._table(parts, key_columns(self.data, by))
+        return missingness.diagnose(data, by, parts, self.limits, self.lower)
+
+    @property
+    def plot(self) -> ParsedPlots:
+        """`Comp.plot`. The kinds ``patterns`` and ``series`` mark censored cells."""
+        return ParsedPlots(self.limits, self.lower, self._plotted)
+
+    def _plotted(self, given: Any) -> tuple[pd.DataFrame, Labels | None]:
+        options = complete(given, DEFAULTS)
+        used = used_columns(self.data, Settings(), options)
+        data, parts = self._table(options["parts"], used)
+        return _with_numbers(data, options), parts
+
+    def _table(
+        self, parts: Labels | None, used: list[Hashable]
+    ) -> tuple[pd.DataFrame, Labels | None]:
+        """The data and ``parts=`` for a call whose options use these columns."""
+        if parts is not None:
+            return self.data, parts
+        if self._parts is not None:
+            return self.data, [part for part in self._parts if part not in used]
+        aside = [label for label in self._not_parts if label not in used]
+        return self.data.drop(columns=aside, errors="ignore"), None
+
+    def _with_bounds(self, given: Mapping[str, Any]) -> dict[str, Any]:
         if twice := [name for name in bounds.NAMES if name in given]:
             raise TypeError(
                 f"The table's own bounds are passed on, so {twice[0]}= has no place "
                 "here. Give limits to parse, or use .data.comp.impute."
             )
-        options = complete(
-            {**given, "limits": self.limits, "lower": self.lower}, DEFAULTS
-        )
+        return {**given, "limits": self.limits, "lower": self.lower}
+
+    def _read(self, k: K, alpha: Alpha, adaptive: bool, given: Options) -> Request:
+        options = complete(self._with_bounds(given), DEFAULTS)
         settings = to_settings(k, alpha, adaptive, options)
         if options["parts"] is None and self._parts is not None:
             used = used_columns(self.data, settings, options)
-            options["parts"] = [part for part in self._parts if part not in used]
+            _, options["parts"] = self._table(None, used)
         data = _with_numbers(self.data, options)
         return Request.read(data, settings, options, aside=self._not_parts)
 

@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import warns
+from helpers import needs, quiet, warns
 from pandas.testing import assert_frame_equal
 
 from pdcomp import Parsed
@@ -76,3 +76,52 @@ def test_codes_warn_only_if_none_is_met():
     assert frame.comp.parse(codes={999: 5, "n.d.": 0}).data["a"].tolist() == [1, 5]
     flagged = frame.comp.parse(flags={"b": "mark"}, codes={"E": "<", "n.d.": 0})
     assert flagged.limits["b"][0] == 2
+
+
+@pytest.fixture
+def lab():
+    """Cd has 12 non-detects and 2 blanks; `lod` is a number, but no part."""
+    logs = np.random.default_rng(0).normal(0, 0.4, (60, 3))
+    values = pd.DataFrame(np.exp(logs) * [50, 20, 1], columns=["Ca", "Mg", "Cd"])
+    text = values.round(2).astype(str).assign(lod=0.7, day=np.arange(60))
+    text.loc[values["Cd"].nsmallest(12).index, "Cd"] = "bdl"
+    text.loc[values["Cd"].nlargest(2).index, "Cd"] = ""
+    return text.comp.parse(parts=list(values), limits={"Cd": "lod"})
+
+
+def test_the_summaries_tell_censored_cells_from_missing_ones(lab):
+    patterns = lab.missing_patterns()
+    assert list(patterns.columns[:3]) == ["Ca", "Mg", "Cd"]
+    assert patterns[["n_rows", "n_censored"]].to_numpy().tolist() == [[58, 12], [2, 0]]
+    assert lab.diagnose().loc["Cd", ["n_missing", "n_censored"]].tolist() == [2, 12]
+
+
+def test_evaluate_is_given_the_bounds(lab):
+    options = {"k": 3, "alpha": 1, "repeats": 3}
+    plain = lab.data.comp.evaluate
+    with quiet():
+        found = lab.evaluate("jsd", **options).by_part
+        blind = plain("jsd", parts=list(lab.limits), **options).by_part
+        bounded = plain("jsd", parts=list(lab.limits), limits=lab.limits, **options)
+    assert_frame_equal(found, bounded.by_part)
+    assert not found.equals(blind)
+    with pytest.raises(TypeError, match="limits= has no place"):
+        lab.evaluate(limits=1)
+
+
+def test_the_plots_are_given_the_bounds_and_the_parts(lab):
+    needs(".plot")
+    from matplotlib import pyplot
+
+    def words(ax):
+        return " ".join(text.get_text() for text in ax.figure.findobj(pyplot.Text))
+
+    parts = {"parts": list(lab.limits)}
+    for kind, options in [("patterns", {}), ("series", {"time": "day"})]:
+        ours = getattr(lab.plot, kind)(**options)
+        blind = getattr(lab.data.comp.plot, kind)(**options, **parts)
+        assert words(ours) != words(blind)
+    with quiet():
+        assert "Cd" in words(lab.plot.ternary())
+    assert "biplot" in dir(lab.plot)
+    pyplot.close("all")
