@@ -26,7 +26,6 @@ from pdcomp.frames.options import (
     K,
     MethodName,
     Options,
-    Span,
     describe,
     to_settings,
 )
@@ -55,6 +54,8 @@ _OPTIONS = [name for name in DEFAULTS if name != "reference"]
 _REFUSED = {
     "margins": "ties the rows of one table together",
     "where": "marks the cells of one table",
+    "max_gap": "measures runs among the rows of one table",
+    "estimate": "takes the mean of draws, which are made for all of a table's gaps",
 }
 
 
@@ -63,8 +64,8 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
 
     Each row is filled on its own from the training rows, so nothing leaks from the
     rows being transformed. Columns that are not parts pass through. `by` and `total`
-    may name columns; for an array, `by` and `parts` hold positions. `margins` and
-    `where` belong to one table, and are refused.
+    may name columns; for an array, `by` and `parts` hold positions. `margins`, `where`,
+    `max_gap` and ``estimate="mean"`` belong to one whole table, and are refused.
 
     Parameters
     ----------
@@ -114,11 +115,11 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         aggregates: Mapping[Any, Any] | None = None,
         fallback: bool = True,
         errors: Literal["warn", "raise"] = "warn",
-        estimate: Literal["typical", "mean"] = "typical",
+        estimate: Literal["typical"] = "typical",
         zeros: Literal["keep", "below", "counts"] = "keep",
         cycles: Cycles = "auto",
         where: None = None,
-        max_gap: Span | None = None,
+        max_gap: None = None,
         margins: None = None,
         integers: bool = False,
         repeats: int | None = None,
@@ -212,10 +213,13 @@ class CompositionalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator
         if hasattr(self, "parts_"):  # if this fit fails, no earlier one may stand in
             del self.parts_
         for name, reason in _REFUSED.items():
-            if getattr(self, name) is not None:
+            given = getattr(self, name)
+            if given is not None and not (name == "estimate" and given != "mean"):
+                option = "estimate='mean'" if name == "estimate" else f"{name}="
                 raise ValueError(
-                    f"The transformer takes no {name}=: it {reason}, and new rows are "
-                    f"filled each on its own. Use df.comp.impute({name}=)."
+                    f"The transformer takes no {option}: it {reason}, and new rows are "
+                    f"filled each on its own. Use df.comp.impute({option}); there, "
+                    "reference= can hold the training rows."
                 )
         frame = self._frame(X, reset=True)
         for name in ("by", "total"):

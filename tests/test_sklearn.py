@@ -248,8 +248,102 @@ def test_large_ids_with_nulls_stay_apart_as_groups(output):
         assert output == "default" or list(result["id"][:2]) == ids[:2]
 
 
-@pytest.mark.parametrize("option", ["margins", "where"])
-def test_options_that_belong_to_one_table_are_refused(option):
-    imputer = CompositionalImputer(**{option: pd.Series([True, True])})
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        ("margins", pd.Series([4, 6])),
+        ("where", pd.Series([True, True])),
+        ("max_gap", 3),
+        ("estimate", "mean"),
+    ],
+)
+def test_options_that_belong_to_one_table_are_refused(option, value):
+    imputer = CompositionalImputer(**{option: value})
     with pytest.raises(ValueError, match=rf"takes no {option}=.*df.comp.impute"):
         imputer.fit([[1, 2], [3, 4]])
+
+
+def counts(size=60):
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(rng.multinomial(size, TRUTH), columns=TRUTH.columns)
+
+
+def hourly():
+    hour = np.arange(len(TRUTH))
+    frame = TRUTH.assign(a=TRUTH["a"].mean() * np.exp(np.sin(hour * np.pi / 12)))
+    when = pd.date_range("2020", periods=len(hour), freq="h")
+    return frame.where(FRAME.notna()).assign(when=when)
+
+
+@pytest.mark.parametrize(
+    ("frame", "fixed", "option"),
+    [
+        (counts(), {}, {"zeros": "counts"}),
+        (counts().where(FRAME.notna()), {}, {"zeros": "counts"}),
+        (FRAME.mask(FRAME < 0.03, 0), {"total": None}, {"zeros": "below"}),
+        (FRAME.mask(FRAME < 0.03, 0), {"limits": 0.03}, {"zeros": "below"}),
+        (counts().where(FRAME.notna()), {}, {"integers": True}),
+        (counts(600).where(FRAME.notna()), {"total": None}, {"integers": True}),
+        ((100 * FRAME).round(), {"limits": {"b": 30}}, {"integers": True}),
+    ],
+)
+def test_an_option_has_its_effect_on_each_new_row(frame, fixed, option):
+    train, new = frame[frame.index % 4 > 0], frame[::4]
+    imputer = CompositionalImputer(**fixed, **option).set_output(transform="pandas")
+    with quiet():
+        assert_frame_equal(
+            imputer.fit_transform(train), train.comp.impute(**fixed, **option)
+        )
+        together = imputer.transform(new)[list(TRUTH)]
+        alone = [imputer.transform(new.loc[[row]]) for row in new.index]
+        without = CompositionalImputer(**fixed).set_output(transform="pandas")
+        assert not np.allclose(together, without.fit(train).transform(new)[list(TRUTH)])
+    assert_allclose(pd.concat(alone)[list(TRUTH)], together, rtol=1e-6)
+    assert (together > 0).all(axis=None) or "zeros" not in option
+    assert (together % 1 == 0).all(axis=None) or "integers" not in option
+
+
+@pytest.mark.parametrize("zeros", ["below", "counts"])
+def test_zeros_are_replaced_though_the_training_rows_had_none(zeros):
+    frame = counts(200)
+    positive = (frame > 0).all(axis=1)
+    new = frame[positive][:5].assign(b=0).to_numpy()
+    with quiet():
+        imputer = CompositionalImputer(3, 1, zeros=zeros, total=None)
+        filled = imputer.fit(frame[positive].to_numpy()).transform(new)
+    assert ((filled[:, 1] > 0) & (filled[:, 1] < frame["b"][positive].min())).all()
+    assert_array_equal(filled[new > 0], new[new > 0])
+
+
+def test_times_with_and_without_a_zone_do_not_mix():
+    naive = hourly()
+    aware = naive.assign(when=naive["when"].dt.tz_localize("Asia/Tokyo"))
+    for train, new in [(naive, aware), (aware, naive)]:
+        with quiet():
+            imputer = CompositionalImputer(time="when", total=None).fit(train[:60])
+        with pytest.raises(CompositionError, match="tz_localize"):
+            imputer.transform(new[60:])
+
+
+@pytest.mark.parametrize("option", ["by", "entity", "covariates"])
+@pytest.mark.parametrize("kind", ["Categorical", "Enum", "String"])
+def test_polars_labels_are_matched_by_name_and_may_be_new(option, kind):
+    pl = pytest.importorskip("polars")
+    frame = FRAME.assign(g=np.where(LABELS, "high", "low"))[:100]
+    train, new = frame[:70], frame[70:].sort_values("g", ascending=LABELS[0] == 0)
+    new = new.assign(g=new["g"].mask(new.index % 5 == 0, "other"))
+
+    def polars(rows):
+        dtype = (
+            pl.Enum(list(rows["g"].unique())) if kind == "Enum" else getattr(pl, kind)
+        )
+        return pl.from_pandas(rows).cast({"g": dtype})
+
+    imputer = CompositionalImputer(repeats=1, **{option: "g"})
+    with quiet():
+        expected = imputer.fit(train).transform(new)
+        imputer.set_output(transform="polars").fit(polars(train))
+        found = imputer.transform(polars(new))
+    assert found.schema == polars(new).schema
+    assert found["g"].to_list() == new["g"].tolist()
+    assert_allclose(found.drop("g"), expected[:, :-1].astype(float))

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import dask.dataframe as dd
 
 from pdcomp.core.data.settings import Settings
-from pdcomp.dask import graph, imputing, measures
+from pdcomp.dask import graph, imputing, measures, whole
 from pdcomp.dask.source import Source
 from pdcomp.frames import options as shared
 from pdcomp.frames.options import DEFAULTS, Alpha, K, Options
@@ -48,23 +48,19 @@ class DaskComp:
 
         An option that takes a Series or a frame also takes one of Dask's. Unless
         `n_jobs` and `progress` are given, a task uses one thread and shows no bar.
-        Nullable and Arrow integer parts become floats.
+        Integer parts that might receive a fraction become floats. With `margins`,
+        `max_gap`, `zeros` or ``estimate="mean"``, the table must fit in one worker.
         """
         quiet = {"n_jobs": None, "progress": False}  # the scheduler sees to both
         checked = shared.complete({**quiet, **options}, DEFAULTS)
         settings = shared.to_settings(k, alpha, adaptive, checked)
-        if checked["margins"] is not None:
-            raise NotImplementedError(
-                "On Dask, margins= is not taken: it ties together the fills of all "
-                "partitions. Call .compute() and use df.comp.impute; or, if each "
-                "margin's rows lie in one partition, do that in map_partitions."
-            )
+        impute = whole.impute if whole.reason(checked) else imputing.impute
         other: Any = checked["reference"]
         if not isinstance(other, dd.DataFrame):
-            return imputing.impute(Source(self._frame, settings, checked))
+            return impute(Source(self._frame, settings, checked))
         source = Source(self._frame, settings, {**checked, "reference": None})
         pieces = graph.each(lambda rows: rows, other)
-        return imputing.impute(source, graph.fold(pieces, lambda rows, _: rows))
+        return impute(source, graph.fold(pieces, lambda rows, _: rows))
 
     def close(
         self,

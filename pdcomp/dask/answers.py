@@ -6,7 +6,7 @@ renumbers, can tell a row. Rows that hold the same get the same fill.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -25,9 +25,14 @@ BY_CELL = "values", "outside"
 
 
 def keys_of(table: Table) -> Keys:
-    """128 bits of hash for all that is known of each row, but its position."""
-    hashes = np.tile(np.array([[1], [2**63 // 3]], dtype=np.uint64), len(table))
-    for column in _columns(replace(table, position=np.zeros(len(table), int))):
+    """128 bits of hash for all that is known of each row but its position."""
+    unplaced = replace(table, position=np.zeros(len(table), int))
+    return hashed(len(table), _columns(unplaced))
+
+
+def hashed(n_rows: int, columns: Iterable[NDArray[Any]]) -> Keys:
+    hashes = np.tile(np.array([[1], [2**63 // 3]], dtype=np.uint64), n_rows)
+    for column in columns:
         mixed = hashes ^ hash_array(np.ascontiguousarray(column))
         hashes = hash_array(mixed.ravel()).reshape(hashes.shape)
     return np.ascontiguousarray(hashes.T).view("S16")[:, 0]

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from pdcomp.core.data.status import Note
@@ -17,7 +16,7 @@ from pdcomp.dask.graph import Lazy
 from pdcomp.dask.merging import Mention
 from pdcomp.dask.routes import Model, Visitor
 from pdcomp.dask.source import Rows, Source
-from pdcomp.frames import cells, report
+from pdcomp.frames import report
 from pdcomp.frames.imputing import Imputer
 from pdcomp.frames.request import Layout, Request
 
@@ -43,23 +42,24 @@ def impute(source: Source, *reference: Lazy) -> Lazy:
     filled = source.each(_fill, visitors, model, folds=False)
     # Waiting for the report means one warning, and no output before an error.
     reported = graph.fold(graph.each(lambda both, _: both[1], filled, model), _report)
-    return source.each(_write, filled, reported, meta=_widened(source.empty))
+    return source.each(_write, filled, reported, meta=source.empty.widened())
 
 
 def _fill(rows: Rows, visitor: Visitor | None, model: Model) -> tuple[Filled, Outcome]:
     request = rows.read(model.imputer.layout)
     table, filled = request.table, routes.fill(request.table, visitor, model)
-    flagged = model.imputer.flagged(request, filled)
+    left = request.left(filled)
+    flagged = model.imputer.flagged(request, left)
     named = {flag: Mention.concat([labels]) for flag, labels in flagged.items()}
     wanted = sampling.in_sample(table, model.sample.survey, rows.settings.seed)
     sampled = Answers.of(table, filled).take(wanted[filled.rows])
-    return filled, Outcome(named, request.notes, sampled)
+    return left, Outcome(named, request.notes, sampled)
 
 
 def _report(outcome: Outcome, model: Model) -> Layout:
     request, fitted = model.sample.request, model.imputer.fitted
     keys = model.findings.keys[request.table.incomplete]
-    filled = outcome.sampled.filled(request.table, keys)
+    filled = request.left(outcome.sampled.filled(request.table, keys))
     lines, notes = [*request.notes], dict(fitted.notes)
     if not model.sample.survey.fits:  # what the sample misses, or cannot name
         for line in outcome.notes:
@@ -75,15 +75,4 @@ def _report(outcome: Outcome, model: Model) -> Layout:
 
 
 def _write(rows: Rows, filled: tuple[Filled, Outcome], layout: Layout) -> pd.DataFrame:
-    return replace(rows, frame=_widened(rows)).read(layout).written(filled[0])
-
-
-def _widened(rows: Rows) -> pd.DataFrame:
-    """All partitions need the same dtypes, whether or not they receive a fraction."""
-    dtypes = {
-        label: cells.like(column, np.zeros(0), keep_integers=False).dtype
-        for label, column in rows.frame.iloc[:0].items()
-        if label in [*rows.labels, *(rows.given["aggregates"] or ())]
-        and not isinstance(column.dtype, np.dtype)
-    }
-    return rows.frame.astype(dtypes) if dtypes else rows.frame
+    return replace(rows, frame=rows.widened()).read(layout).written(filled[0])

@@ -28,10 +28,9 @@ from pdcomp.dask.answers import Answers, Keys, find, keys_of
 from pdcomp.dask.graph import Lazy
 from pdcomp.dask.merging import join
 from pdcomp.dask.nearest import Batch, Search, Ties
-from pdcomp.dask.sampling import Findings, Sample, examine, first_zeros
+from pdcomp.dask.sampling import Findings, Sample, examine, first_zeros, too_large
 from pdcomp.dask.source import Rows, Source
 from pdcomp.dask.visiting import visit
-from pdcomp.errors import CompositionError
 from pdcomp.frames.imputing import Imputer
 
 NO_SHARD = -1
@@ -127,17 +126,15 @@ def _fit(findings: Findings, sample: Sample) -> Model:
     if survey.fits:
         return Model(Imputer.fit(request), sample, findings, order)
     if any(findings.censored):
-        raise _too_large("censored cells are modelled from all rows at once")
+        raise too_large("censored cells are modelled from all rows at once")
     if request.table.context is not None:
-        raise _too_large("context is learned from all rows at once")
+        raise too_large("context is learned from all rows at once")
     if len(request.layout.names) > len(request.layout.parts):
-        raise _too_large(
-            "an aggregate's unlisted members are found in all rows at once"
-        )
+        raise too_large("an aggregate's unlisted members are found in all rows at once")
     imputer = Imputer.fit(request, ahead=True, evidence=findings.evidence)
     fitted, (complete, gaps) = imputer.fitted, survey.sizes.T
     if not fitted.seen.all():
-        raise _too_large("some parts seem never to have been observed")
+        raise too_large("some parts seem never to have been observed")
     donors = complete if fitted.counts.by_part is None else complete + gaps
     if request.reference is not None or donors.sum() <= survey.room:
         return Model(imputer, sample, findings, order)
@@ -181,7 +178,7 @@ def _batch(table: Table, model: Model, routes: Routes) -> Batch:
     has_zero = model.sample.request.table.has_zero
     batch = Batch(table, replace(fitted, counts=counts), has_zero=has_zero)
     if len(batch.queries) and not _can_search(fitted):
-        raise _too_large(ONLY_JSD)
+        raise too_large(ONLY_JSD)
     return batch
 
 
@@ -228,7 +225,7 @@ def _fill_shards(shards: pd.Series[Any], model: Model) -> Offer:
         own = table.take(table.group != WHOLE_TABLE)
         filled = fitted.with_donors(table).fill(own)
         if fitted.settings.fallback and (filled.status & HOMELESS).any():
-            raise _too_large(ONLY_JSD)
+            raise too_large(ONLY_JSD)
         found.append(Answers.of(own, filled))
     return Offer(answers=join(found))
 
@@ -277,12 +274,3 @@ def _visit(visitors: list[Visitor | None], piece: Offer) -> list[Visitor | None]
 
 def _can_search(fitted: Fitted) -> bool:
     return fitted.settings.method == "jsd" and fitted.counts.by_part is None
-
-
-def _too_large(problem: str) -> CompositionError:
-    return CompositionError(
-        f"The table exceeds one worker, and {problem}. Name the parts with parts=, so "
-        "that other columns take no room; or impute it in pieces, or from a smaller "
-        "reference=; or give the workers more memory (the setting 'pdcomp.memory' "
-        "says how much of it a table may take)."
-    )

@@ -65,11 +65,14 @@ class Findings(NamedTuple):
         return Evidence(SumSummary.merge(self.sums), np.broadcast_to(0, len(self.odd)))
 
 
-def sample(source: Source, *reference: Lazy, memory: int = 0) -> Lazy:
-    """The table's `Sample`: all its rows, or all complete ones, if they fit."""
+def sample(source: Source, *reference: Lazy, memory: int = 0, whole: str = "") -> Lazy:
+    """The table's `Sample`: all its rows, or all complete ones, if they fit.
+
+    ``whole`` is a reason why no fewer than all will do.
+    """
     memory = parse_bytes(dask.config.get("pdcomp.memory", memory))
     counts = source.each(lambda rows, *_: _count(rows), *reference)
-    surveyed = partial(_survey, memory, source.empty.settings.seed)
+    surveyed = partial(_survey, memory, source.empty.settings.seed, whole)
     survey = graph.fold(counts, surveyed, _add_counts)
     return graph.fold(source.each(_draw, survey), _read)
 
@@ -99,6 +102,15 @@ def first_zeros(zeros: Bools) -> Ints:
     return np.unique(zeros.argmax(axis=0)[zeros.any(axis=0)])
 
 
+def too_large(problem: str) -> CompositionError:
+    return CompositionError(
+        f"The table exceeds one worker, and {problem}. Name the parts with parts=, so "
+        "that other columns take no room; or impute it in pieces, or from a smaller "
+        "reference=; or give the workers more memory (the setting 'pdcomp.memory' "
+        "says how much of it a table may take)."
+    )
+
+
 def _count(rows: Rows) -> tuple[pd.DataFrame, Ints]:
     """The sizes by group; then the same for all rows, their bytes and partitions."""
     complete = Table.of(rows.parts().values).sums > 0
@@ -114,11 +126,13 @@ def _add_counts(pieces: list[tuple[pd.DataFrame, Ints]]) -> tuple[pd.DataFrame, 
     return add_up(by_group), np.sum(overall, axis=0)
 
 
-def _survey(memory: int, seed: int, counts: Any, reference: Any) -> Survey:
+def _survey(memory: int, seed: int, whole: str, counts: Any, reference: Any) -> Survey:
     by_group, rows, (weight, n_partitions) = counts[0], *np.split(counts[1], 2)
     sizes = np.vstack([by_group.to_numpy(int), rows - by_group.to_numpy(int).sum(0)])
     row_bytes = max(1, weight / max(1, rows.sum()))
     room = (memory or graph.worker_memory() * WORKER_SHARE) / row_bytes
+    if whole and rows.sum() > room:
+        raise too_large(whole)
     # The best k depends on how densely donors lie, so some groups are taken whole
     # rather than all of them thinned. Those with many gaps tend to come first.
     most = min(room, SAMPLE_BYTES / row_bytes)

@@ -9,6 +9,7 @@ from itertools import count
 from typing import Any
 
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 from dask import is_dask_collection
 from dask.dataframe.dispatch import make_meta
@@ -20,12 +21,13 @@ from pdcomp.dask import graph
 from pdcomp.dask.graph import Box, Lazy, Step
 from pdcomp.dask.merging import join
 from pdcomp.errors import CompositionError
+from pdcomp.frames import cells
 from pdcomp.frames.aligned import by_row
 from pdcomp.frames.groups import by_position, group_keys
 from pdcomp.frames.parts import Parts, numeric_positions, read_parts
 from pdcomp.frames.request import Layout, Request, used_columns
 
-BY_ROW = "by", "total"  # the options in which a Series has an entry a row
+BY_ROW = "by", "total", "where"  # the options in which a Series has an entry a row
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Rows:
         def resolve(name: str, value: Any) -> Any:
             if isinstance(value, Box):
                 return self.beside[value.value]
-            labelled = isinstance(value, pd.Series) and name in BY_ROW
+            labelled = isinstance(value, pd.Series | pd.DataFrame) and name in BY_ROW
             return by_row(value, self.frame.index, name) if labelled else value
 
         return {name: _mapped(resolve, name, x) for name, x in self.given.items()}
@@ -65,9 +67,24 @@ class Rows:
         named = [*self.labels, *used_columns(self.frame, self.settings, self.options)]
         for name, value in self.options.items():  # options by part may name others
             if isinstance(value, Mapping | pd.Series | pd.DataFrame):
-                named.extend([] if name in BY_ROW else value.keys())
+                by_part = name not in BY_ROW or isinstance(value, pd.DataFrame)
+                named.extend(value.keys() if by_part else [])
         wanted = self.frame.columns.isin(named) | (not self.given["parts"])
         return self.frame.loc[:, wanted]
+
+    def widened(self) -> pd.DataFrame:
+        """All partitions need one dtype, whether or not they receive a fraction."""
+        if self.settings.integers:
+            return self.frame
+        written = {*self.labels, *(self.given["aggregates"] or ())}
+        replaced = {*self.labels} if self.settings.zeros != "keep" else set()
+        dtypes = {
+            label: cells.like(column, np.zeros(0), keep_integers=False).dtype
+            for label, column in self.frame.iloc[:0].items()
+            # NumPy's integers have no gaps.
+            if label in (replaced if isinstance(column.dtype, np.dtype) else written)
+        }
+        return self.frame.astype(dtypes) if dtypes else self.frame
 
     def take(self, which: Bools) -> Rows:
         beside = tuple(option[which] for option in self.beside)
@@ -110,7 +127,8 @@ class Source:
         else:
             labels = given["parts"] = [*read_parts(empty, given["parts"]).labels]
         checked = _unnamed(rows, range(len(series)))
-        Request.read(empty, settings, checked | {"parts": labels, "reference": None})
+        checked |= {"parts": labels, "reference": None, "margins": None}
+        Request.read(empty, settings, checked)
         self.empty = replace(rows, labels=labels)
         if unsure:
             differing = self.each(_differing)

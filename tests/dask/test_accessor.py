@@ -158,6 +158,112 @@ def test_methods_and_options_equal_pandas(options):
     same(frame, "impute", **options)
 
 
+def series(count=120):
+    """Two sites by the hour, in no order, with a run of six gaps and one of two."""
+    frame = closed(count).assign(site=np.arange(count) % 2)
+    frame["when"] = pd.Timestamp(2020, 1, 1) + pd.to_timedelta(frame.index // 2, "h")
+    frame["a"] *= np.exp(np.sin(frame.index * np.pi / 24))
+    frame.loc[[*range(30, 42, 2), 71, 73], "a"] = np.nan
+    return frame.sample(frac=1, random_state=0)
+
+
+PANEL = {"entity": "site", "time": "when", "total": None}
+WHOLE = [
+    (damaged(closed(120)), {"k": 3, "alpha": 1, "estimate": "mean"}),
+    (damaged(counted(120)), {"k": 3, "alpha": 1, "zeros": "counts"}),
+    (damaged(counted(120)), {"k": 3, "alpha": 1, "zeros": "below", "total": None}),
+    (damaged(closed(120)), {"k": 3, "alpha": 1, "margins": closed(120).sum()}),
+    (series(), {**PANEL, "max_gap": 3}),
+]
+
+
+@pytest.mark.parametrize(("frame", "options"), WHOLE)
+def test_options_that_tie_rows_together(frame, options):
+    same(frame, "impute", cuts=[0, 1, 50], **options)
+    with (
+        dask.config.set({"pdcomp.memory": "2kB"}),
+        pytest.raises(CompositionError, match="one worker, and (est|zero|marg|max_)"),
+    ):
+        split(frame).comp.impute(**options).compute()
+
+
+def test_a_long_run_across_partitions_stays_open_beside_cells_that_are_not_asked():
+    frame = series()
+    asked = frame.index.to_series() != 71
+    result = split(frame).comp.impute(**PANEL, max_gap="3h", where=asked).compute()
+    assert sorted(result.index[result["a"].isna()]) == [*range(30, 42, 2), 71]
+
+
+@pytest.mark.parametrize("cycles", [None, "1D"])
+def test_cycles(cycles):
+    same(series(), "impute", **PANEL, cycles=cycles)
+
+
+def test_margins_by_group_in_whole_numbers():
+    truth = counted(90).assign(g=np.arange(90) % 4)
+    frame = damaged(truth[PARTS]).dropna(how="all").astype("Int64").join(truth["g"])
+    margins = truth.loc[frame.index].groupby("g").sum()
+    options = {"parts": PARTS, "total": 6, "margins": margins, "integers": True}
+    same(frame, "impute", 3, 1, **options)
+
+
+def test_twins_that_a_margin_must_tell_apart():
+    frame = pd.DataFrame([[2, 1, 1]] * 4 + [[1, None, None]] * 2, columns=list("abc"))
+    options = {"total": 4, "margins": pd.Series({"b": 7}), "integers": True}
+    same(frame, "impute", 1, 1, **options)
+    with pytest.raises(CompositionError, match="index without repeats"):
+        split(frame.set_axis([0] * 6)).comp.impute(1, 1, **options).compute()
+
+
+def test_integers_whose_zeros_are_replaced_become_floats_in_every_partition():
+    frame = counted(60).astype(int)
+    frame.iloc[:20] += 1
+    lazy = split(frame).comp.impute(zeros="counts")
+    for partition in dask.compute(*lazy.to_delayed()):
+        assert partition.dtypes.tolist() == lazy.dtypes.tolist() == ["float64"] * 5
+    np.testing.assert_allclose(lazy.compute(), frame.comp.impute(zeros="counts"))
+
+
+@on_every_route
+def test_whole_numbers():
+    frame = damaged(counted(300)).astype("Int64")
+    same(grouped(frame), "impute", 3, 0.5, by="zone", integers=True)
+
+
+@on_every_route
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    "asked", [lambda t: t["zone"] != "L", lambda t: t[["a", "de"]].isna()]
+)
+def test_gaps_that_are_to_stay(asked, lazy):
+    frame = closed(300)
+    frame = grouped(damaged(frame.assign(de=frame["d"] + frame["e"])))
+    ddf, options = split(frame), {"parts": PARTS, "aggregates": {"de": ["d", "e"]}}
+    expected = outcome(lambda: frame.comp.impute(3, 1, where=asked(frame), **options))
+    where = asked(ddf if lazy else frame)
+    result = outcome(ddf.comp.impute(3, 1, where=where, **options).compute)
+    pd.testing.assert_frame_equal(result[0], expected[0], rtol=1e-9)
+    assert result[1] == expected[1]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"entity": "zone"},
+        {"covariates": ["zone"]},
+        {"by": "zone", "estimate": "mean"},
+        {"by": "zone", "zeros": "counts"},
+    ],
+    ids=str,
+)
+def test_categories_that_are_not_yet_known(options):
+    frame = grouped(damaged(counted(90))).sort_values("zone")
+    lazy = split(frame).astype({"zone": "category"})
+    expected, _ = outcome(lambda: lazy.compute().comp.impute(repeats=1, **options))
+    result, _ = outcome(lazy.comp.impute(repeats=1, **options).compute)
+    pd.testing.assert_frame_equal(result, expected, rtol=1e-9)
+
+
 def test_a_long_table_is_fitted_whole():
     same(damaged(noisy(9000), rows=0.02), "impute", 3, 1, cuts=[11, 2500, 7001])
 
