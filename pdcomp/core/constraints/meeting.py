@@ -2,7 +2,7 @@
 
 `place` gives a method's estimate its size. `meet` states a row's sums as linear
 equations in its gaps, and solves them by calibration (Deville and Särndal 1992; the
-formula is in `models.calibration`). `margins` adds the sums down the table to the
+formula is in `models.calibration`). `balancing` adds the sums down the table to the
 same equations.
 """
 
@@ -15,7 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from pdcomp.core.arrays import Bools, Floats, row_sums, slices
-from pdcomp.core.constraints.subtotals import equations
+from pdcomp.core.constraints.left_out import with_left_out
+from pdcomp.core.constraints.subtotals import equations, published
 from pdcomp.core.constraints.total import MOST_ROUNDING, Total, rounding_excess
 from pdcomp.core.data.queries import NOISE_REACH, Estimate, Queries
 from pdcomp.core.data.table import Table
@@ -75,11 +76,12 @@ def meet(
     is what a noisy total is taken to be off by. Where the total cannot hold too, the
     subtotals alone are met; such a row is marked False. A fill comes to lie at a
     bound only if a sum puts it there or, by no more than rounding, beyond; a censored
-    one never at 0.
+    one never at 0, and one that its sum left out does not move.
     """
     values = np.where(np.isnan(rows.values), np.clip(fills, *bounds(rows)), fills)
     variance, errors = variance * values**2, np.broadcast_to(error, len(rows))
-    totals, met = total.by_row(rows), np.zeros(len(rows), dtype=bool)
+    rows, totals = with_left_out(rows, values, total.by_row(rows), total.noise)
+    met = np.zeros(len(rows), dtype=bool)
 
     def attempt(totals: Floats, *, to_the_ends: bool) -> None:
         left = np.flatnonzero(~met)
@@ -127,11 +129,10 @@ class RowProblem:
         row, part = np.nonzero(gaps)
         start = np.fmax(fills[gaps], 0).clip(low[gaps], high[gaps])
         cells = Cells(start, low[gaps], high[gaps], np.fmax(variance[gaps], 0))
-        members, amounts, _ = equations(rows)
+        found = equations(rows)
+        members, amounts, plain = found.weights, found.sums, found.plain
         left = totals - row_sums(np.where(gaps, 0, np.fmax(fills, 0)))
         # A plain subtotal is taken out of the total, so that the two share no gap.
-        alone = np.count_nonzero(members, axis=1) == 1
-        plain = np.all((members == 0) | ((members == 1) & alone[:, None]), axis=2)
         left -= row_sums(amounts * plain)
         weights = members[row, :, part]
         weights = np.column_stack([weights, 1 - row_sums(weights * plain[row])])
@@ -162,8 +163,7 @@ class RowProblem:
     def rounding(self) -> Floats:
         """How far the rounding of the published cells may have put each sum off."""
         rows = self.rows
-        known = np.fmax(rows.values, 0)
-        by_row = rounding_excess(known, row_sums(np.fmax(self.fills, 0)))
+        by_row = rounding_excess(published(rows), row_sums(np.fmax(self.fills, 0)))
         allowed = by_row[self.sums.block]
         if rows.aggregates is not None:
             stated = equations(rows).weights.any(axis=2)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, Ints, row_dots
+from pdcomp.core.arrays import Bools, Floats, Ints, row_dots
+from pdcomp.core.constraints.left_out import below_little
 from pdcomp.core.constraints.total import MOST_ROUNDING, Total
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note
@@ -140,7 +141,9 @@ def read_total(
             return Reading(Total(), {Note.OTHER_UNITS: table.incomplete})
     if found is None:
         if _share_a_sum(table):
-            return Reading(Total(), {Note.ALREADY_CLOSED: table.incomplete})
+            doubt = _needs_room(table.take(_sample(table.incomplete))).any()
+            notes = {Note.ALREADY_CLOSED: table.incomplete} if doubt else {}
+            return Reading(Total(), notes)
         return Reading(Total(), {Note.TOO_FEW_FOR_TOTAL: table.complete})
     if found.kind != "unknown" and _no_room_left(table, source, found):
         return Reading(Total(), {Note.ALREADY_CLOSED: table.incomplete})
@@ -220,7 +223,9 @@ def _no_room_left(table: Table, source: Table, total: Total) -> bool:
     known, totals = np.nansum(gaps.values, axis=1), total.by_row(gaps)
     closable = known > 0
     leeway = total.leeway(totals)
-    if not closable.any() or not (np.abs(known - totals) <= leeway)[closable].all():
+    if not (np.abs(known - totals) <= leeway)[closable].all():
+        return False
+    if not (closable := closable & _needs_room(gaps)).any():
         return False
     if not len(source.complete):
         return True
@@ -228,6 +233,11 @@ def _no_room_left(table: Table, source: Table, total: Total) -> bool:
     centre = close(source.values[_sample(source.complete)]).mean(axis=0)
     usual = row_dots(np.isnan(gaps.values), centre) * totals
     return bool(np.mean((usual > leeway)[closable]) >= (0.5 if total.noise else 1e-9))
+
+
+def _needs_room(rows: Table) -> Bools:
+    """A row that lacks only non-detects is often closed without them."""
+    return np.asarray(np.any(np.isnan(rows.values) & ~below_little(rows), axis=1))
 
 
 def _sample(rows: np.ndarray) -> np.ndarray:

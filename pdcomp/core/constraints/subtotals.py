@@ -22,6 +22,13 @@ class Equations(NamedTuple):
     sums: Floats  # (n, L)
     contradicted: Bools  # (n, L) by the observed cells, beyond rounding
 
+    @property
+    def plain(self) -> Bools:
+        """(n, L) those without weights, whose gaps are in no other."""
+        alone = np.count_nonzero(self.weights, axis=1) == 1
+        own = (self.weights == 1) & alone[:, None]
+        return np.asarray(np.all((self.weights == 0) | own, axis=2))
+
 
 def equations(rows: Table) -> Equations:
     count, width = rows.values.shape
@@ -52,6 +59,12 @@ def expanded(rows: Table) -> tuple[Floats, Floats]:
         amount = np.where(given, rows.subtotals[:, within], known[:, within])
         known[:, outer] += weight * amount
     return gaps, known
+
+
+def published(rows: Table) -> Floats:
+    """The numbers that each row shows, subtotals included, and 0 for its gaps."""
+    beside = [] if rows.subtotals is None else [rows.subtotals]
+    return np.fmax(np.hstack([rows.values, *beside]), 0)
 
 
 def with_unlisted(rows: Table) -> Table:

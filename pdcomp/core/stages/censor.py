@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdcomp.core.arrays import row_sums
+from pdcomp.core.constraints.left_out import with_left_out
 from pdcomp.core.constraints.subtotals import equations
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.rows import Rows
@@ -28,12 +29,12 @@ def fill(rows: Rows, model: CensoredModel | None, total: Total) -> Rows:
         return rows
     values, status = table.values.copy(), np.zeros(len(table), dtype=np.int64)
     values[which], status[which] = model.fill(table.take(which), total)
-    totals = table.totals
+    table, totals = with_left_out(table, values, total.by_row(table), total.noise)
     if total.given:  # what the bounds force beyond the total is no fault of other gaps
-        totals, known = total.by_row(table), row_sums(np.fmax(values, 0))
+        known = row_sums(np.fmax(values, 0))
         forced = (status & Status.LIMIT_CONFLICT.value > 0) & (known > totals)
-        totals[forced] = known[forced]
-    table = replace(table, values=values, totals=totals, upper=None, lower=None)
+        table = replace(table, totals=np.where(forced, known, totals))
+    table = replace(table, values=values, upper=None, lower=None)
     # A row that contradicts a subtotal will be left as it came.
     status[np.any(equations(table).contradicted, axis=1)] = 0
     return Rows(rows.given, table, rows.status | status)

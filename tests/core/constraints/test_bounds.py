@@ -139,9 +139,8 @@ def test_a_reference_in_other_units_is_not_dropped_in_silence():
         frame.comp.impute(limits=limits, reference=OPEN * 1000)
 
 
-@pytest.mark.parametrize("limit, fill", [(0.4, 0.005), (1e-3, 0.65e-3)])
-def test_without_room_a_censored_cell_stays_within_rounding_of_the_total(limit, fill):
+def test_a_large_limit_in_a_full_row_warns_and_adds_no_more_than_rounding():
     frame = CLOSED.drop(columns="a").comp.close().assign(a=NA)
     with warns("unable to meet both"):
-        filled = frame.comp.impute(limits={"a": limit}, total=1)
-    assert_allclose(filled["a"], fill)
+        filled = frame.comp.impute(limits={"a": 0.4}, total=1)
+    assert_allclose(filled["a"], 0.005)
