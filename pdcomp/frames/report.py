@@ -33,7 +33,8 @@ _WARNINGS = {
         "fill such a row, and so can covariates= if its total is known"
     ),
     Status.UNFILLED_CONTRADICTION: (
-        "left unfilled, as the observed cells or the bounds contradict an aggregate"
+        "left unfilled, as the observed cells or the bounds contradict an aggregate; "
+        "look for a mistyped cell, or a member that aggregates= lacks"
     ),
     Status.UNFILLED_OVER_TOTAL: (
         "left unfilled, as the observed parts already exceed the total; check total=, "
@@ -46,21 +47,33 @@ _WARNINGS = {
         "left unfilled for want of donors; donors='all', fallback=True or a "
         "reference= gives some"
     ),
-    Status.UNFILLED_NEVER_OBSERVED: "left with gaps in parts that no donor has",
-    Status.ALL_ZERO: "all zero, so left as is and not used as a donor",
-    Status.ROUNDING_EXCESS: "over the total by no more than rounding, so filled with 0",
-    Status.OVER_TOTAL: "already over the total, so filled as if it were unknown",
+    Status.UNFILLED_NEVER_OBSERVED: (
+        "left with gaps in parts that no donor has; a reference= that has them helps"
+    ),
+    Status.ALL_ZERO: (
+        "all zero, so left as is and not used as a donor; drop such rows, or make "
+        "them NaN if they were not measured"
+    ),
+    Status.ROUNDING_EXCESS: (
+        "over the total by no more than rounding, so filled with 0; total=None "
+        "estimates such gaps instead"
+    ),
+    Status.OVER_TOTAL: (
+        "already over the total, so filled as if it were unknown; look for a mistyped "
+        "cell, or pass total=None if the rows share no total"
+    ),
     Status.NEAR_AVERAGE: (
         "empty, with an entity that no donor has or context that tells nothing, so "
-        "the fills are little more than the table's average"
+        "the fills are little more than the table's average; where= leaves such rows "
+        "open"
     ),
     Status.UNDER_TOTAL: (
         "short of the total by far more than any donor has in the gaps, so filled as "
-        "if it were unknown"
+        "if it were unknown; a number for total= gives the gaps the whole remainder"
     ),
     Status.FAR_BELOW_TOTAL: (
         "filled up to the total, but with far smaller observed parts than the donors "
-        "have, as if in other units"
+        "have, as if in other units; convert those rows, or pass total=None"
     ),
     Status.FAR_ABOVE_DONORS: (
         "far larger than the donors once filled, as the observed parts are too small "
@@ -68,21 +81,31 @@ _WARNINGS = {
     ),
     Status.SUBTOTAL_CONFLICT: (
         "off the total, as the observed parts and the aggregates do not add up to it; "
-        "the aggregates were kept"
+        "the aggregates were kept. Check total= and aggregates="
     ),
-    Status.NO_TOTAL: "without a total, so filled as if it were unknown",
+    Status.NO_TOTAL: (
+        "without a total, so filled as if it were unknown; total= is NaN there"
+    ),
     Status.WHOLE_TABLE: (
-        "without a group, or in one without donors, so filled from the whole table"
+        "without a group, or in one without donors, so filled from the whole table; "
+        "fallback=False leaves such rows unfilled"
     ),
-    Status.FEW_DONORS: "filled from fewer donors than were wanted",
-    Status.EVEN_SPLIT: "split evenly, as every donor is zero in the missing parts",
+    Status.FEW_DONORS: (
+        "filled from fewer donors than were wanted; donors='all', a reference= or "
+        "larger groups in by= give more"
+    ),
+    Status.EVEN_SPLIT: (
+        "split evenly, as every donor is zero in the missing parts; check the total, "
+        "or pass a reference= in which they occur"
+    ),
     Status.LIMIT_CONFLICT: (
         "unable to meet both the total or a subtotal and the limits; the limits were "
-        "kept"
+        "kept. Check that limits= and lower= are in each column's own unit"
     ),
     Status.LIMIT_RULE: (
         "censored in a part with too few detected values to model, so filled by "
-        "rule: near 0.65 times an upper limit, or 1.5 times a lower one"
+        "rule: near 0.65 times an upper limit, or 1.5 times a lower one. Leave "
+        "that part out of parts=, or pass a reference= in which it was detected"
     ),
     Status.LIMIT_UNLIKELY: (
         "filled within the part's bound, although the other parts put the gap far "
@@ -122,7 +145,8 @@ _NOTES = {
         "treated as unknown. total= settles it."
     ),
     Note.OUTLYING_SUMS: (
-        "The sums of {rows} are far from the total that the others share."
+        "The sums of {rows} are far from the total that the others share. Look "
+        "for a mistyped cell, or pass total=None if the rows share no total."
     ),
     Note.TOTAL_DISAGREES: (
         "Most complete rows do not sum to the given total: {rows}. The gaps received "
@@ -135,7 +159,7 @@ _NOTES = {
     ),
     Note.REFERENCE_NOT_MODELLED: (
         "The reference seems to be in other units than the table, so the censored "
-        "cells were modelled without it."
+        "cells were modelled without it. Convert it to the table's units."
     ),
     Note.INCOMPLETE_DONORS: (
         "Few rows are complete ({n}), so incomplete rows donated as well. donors='all' "
@@ -156,7 +180,7 @@ _NOTES = {
     ),
     Note.NOT_TUNED: (
         "There are too few donors ({n}) to tune on, so the grid's middle k and largest "
-        "alpha were used."
+        "alpha were used. Give k= and alpha= yourself, or more donors by reference=."
     ),
 }
 

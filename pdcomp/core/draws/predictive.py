@@ -25,7 +25,7 @@ from pdcomp.core.data.queries import NOISE_REACH, Queries
 from pdcomp.core.draws.regressors import MOST_AXES, Regressors, Standard
 from pdcomp.core.draws.sequence import Guesses, Response, order, rests
 from pdcomp.core.draws.trials import Errors, held_out
-from pdcomp.core.models.matching import Matching
+from pdcomp.core.models.matching import Luck, Matching
 from pdcomp.core.validation.clumps import Clumps
 from pdcomp.core.workers import Workers
 
@@ -120,8 +120,7 @@ class Predictive:
                 x, offset = _design(
                     guesses, q, part, response, left[:, q], misses[:, q]
                 )
-                weights, u, z = chance.of(step)
-                y = step.model.draw(step.design(x), offset, weights, u, z)
+                y = step.model.draw(step.design(x), offset, chance.of(step))
                 if response.roots and response.divides:
                     greedy = (y == response.ends[1]) & np.any(needs[q], axis=1)
                     y = np.where(greedy, np.where(offset < y, offset, y / 2), y)
@@ -153,18 +152,19 @@ class Chance:
     def normal(self, count: int) -> Floats:
         return np.array([rng.standard_normal(count) for rng in self._own])
 
-    def of(self, step: Step) -> tuple[Floats, Floats, Floats]:
-        """The arguments of `Matching.draw`."""
+    def of(self, step: Step) -> Luck:
         count, z = len(step.query), self.normal(len(step.query))
+        blur = self.normal(len(step.block) + count)
         if self._strata:
             turn = self._shared.permutation(self._strata)[self._draws]
             u = (turn / self._strata + self._shared.random(count)) % 1
-            return np.ones((len(z), len(step.block))), u, z
+            return Luck(np.ones((len(z), len(step.block))), u, z, blur)
         blocks = step.block.max() + 1
         weights = np.array([rng.standard_exponential(blocks) for rng in self._own])
         shared = self.normal(step.clump.max() + 1)[:, step.clump]
         own = np.sqrt(1 - step.correlation) * self.normal(count)
-        return weights[:, step.block], ndtr(np.sqrt(step.correlation) * shared + own), z
+        u = ndtr(np.sqrt(step.correlation) * shared + own)
+        return Luck(weights[:, step.block], u, z, blur)
 
 
 def _strata(

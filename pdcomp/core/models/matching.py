@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,8 +15,16 @@ from pdcomp.core.models.ridge import LEAST_UNUSED, Ridge
 # Of K values, the range covers (K - 1) / (K + 1), so a 95% range needs 40. A larger
 # pool would mix rows whose residuals differ in spread, or in their share of zeros.
 POOL = 40
-TIE = 1e-9  # of the responses' range: predictions this close are ordered at random
 MOST_CORRELATION = 0.99
+
+
+class Luck(NamedTuple):
+    """The random numbers of some draws, each with the draw as its first axis."""
+
+    weights: Floats  # by row
+    u: Floats  # by new row, uniform
+    z: Floats  # by new row, standard normal
+    blur: Floats  # by row and then new row, standard normal
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,8 @@ class Matching:
     1. Fit f(x) = offset + a + x b to y by weighted ridge regression, with penalty 1.
        The caller scales each column of x for the shrinkage that it wants.
     2. For a new row, pool the K rows whose held-out predictions lie nearest to f(x).
+       All are first blurred by a prediction's mean standard error. Among rows that
+       are alike, a held-out prediction would else tell the row's own residual.
     3. Take from the pool the u-th weighted quantile of r_i = e_i / sqrt(1 - h_i), the
        residuals restored for their leverage. The draw is f(x) + r_i + s z sqrt(3 / n),
        with s the pool's spread and z standard normal. From n normal values, the
@@ -49,20 +60,17 @@ class Matching:
     def fit(self, weights: Floats | None = None) -> Ridge:
         return Ridge.fit(self.x, (self.y - self.offset)[:, None], 1.0, weights)
 
-    def draw(
-        self, x: Floats, offset: Floats, weights: Floats, u: Floats, z: Floats
-    ) -> Floats:
-        """By (draw, new row), as are the arguments; ``weights`` is by (draw, row)."""
+    def draw(self, x: Floats, offset: Floats, luck: Luck) -> Floats:
+        """By (draw, new row), as are the arguments."""
+        weights, u, z, blur = luck
         fit, count = self.fit(weights), len(self.y)
         unused = np.maximum(1 - fit.leverage, LEAST_UNUSED)
         residuals = fit.residuals[..., 0] / np.sqrt(unused)
         ours = offset + fit.predict(x)[..., 0]
-        tie = TIE * np.ptp(self.y)
-        # The fractions of the weights serve as one more random number for each row.
-        shuffle = (1e3 * weights + np.linspace(0, 1e3, count) ** 2) % 1
-        theirs = self.y - fit.held_out[..., 0] + tie * shuffle
+        blur = blur * np.sqrt(fit.leverage.mean(1) * residuals.var(1))[:, None]
+        theirs = self.y - fit.held_out[..., 0] + blur[:, :count]
         donor, spread = np.empty(u.shape, dtype=np.intp), np.empty(u.shape)
-        for draw, near in enumerate(ours + tie * (1e3 * z % 1)):
+        for draw, near in enumerate(ours + blur[:, count:]):
             pools, pool = _pools(theirs[draw], near)
             own = residuals[draw, pools]
             pools = np.take_along_axis(pools, own.argsort(axis=1), axis=1)

@@ -28,23 +28,23 @@ def test_the_seed_decides_and_threads_do_not():
     assert not first.equals(FRAME.comp.draw(3, k=5, alpha=0, random_state=1))
 
 
-def intervals(truth, frame, **options):
-    draws = frame.comp.draw(100, **options).to_numpy().reshape(100, *frame.shape)
-    gaps = frame.isna().to_numpy()
-    low, high = np.quantile(draws[:, gaps], [0.05, 0.95], axis=0)
-    hidden = truth.to_numpy()[gaps]
-    return np.mean((low <= hidden) & (hidden <= high)), np.mean(np.log(high / low))
-
-
+@pytest.mark.parametrize("method", ["jsd", "local"])
 @pytest.mark.parametrize("scatter", [0, 0.01, 1])
-def test_intervals_cover_and_a_better_method_narrows_them(scatter):
+def test_ranges_cover_and_are_no_wider_than_the_methods_errors(scatter, method):
+    # "jsd" need not be wider than "local": the draws regress on the parts themselves.
     truth = TRUTH.mul(np.random.default_rng(0).lognormal(0, scatter, 500), axis=0)
-    frame = hide(truth, 0.25)
-    (jsd, jsd_width), (local, local_width) = (
-        intervals(truth, frame, method=method) for method in ("jsd", "local")
-    )
-    assert 0.84 < jsd < 0.96 and 0.84 < local < 0.96
-    assert local_width < jsd_width
+    gaps = (frame := hide(truth, 0.25)).isna().to_numpy()
+    draws = frame.comp.draw(100, method=method).to_numpy().reshape(100, *frame.shape)
+    hidden, fills = truth.to_numpy()[gaps], frame.comp.impute(method=method).to_numpy()
+    low, high = np.quantile(draws[:, gaps], [0.05, 0.95], axis=0)
+    assert 0.84 < np.mean((low <= hidden) & (hidden <= high)) < 0.96
+    misses = np.quantile(np.log(fills[gaps] / hidden), [0.05, 0.95])
+    assert np.mean(np.log(high / low)) < 1.1 * np.ptp(misses)
+
+
+def test_a_cell_takes_many_values():
+    cell = FRAME.index[FRAME["a"].isna()][0]
+    assert FRAME.comp.draw(200, k=5, alpha=0)["a"].xs(cell, level=1).nunique() == 200
 
 
 def test_draws_stay_within_the_group():
