@@ -9,7 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats
+from pdcomp.core.arrays import Floats, row_sums
+
+# A lone observation has 0 / 0 for a held-out residual. This makes that 0.
+LEAST_PRECISION = 1e-9
 
 
 def exponential(lag: Floats) -> Floats:
@@ -32,3 +35,26 @@ def simple_weights(among: Floats, toward: Floats) -> Floats:
     ``toward`` is c, (..., n): their covariance with what is to be predicted.
     """
     return np.linalg.solve(among, toward[..., None])[..., 0]
+
+
+def ordinary(among: Floats, toward: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Ordinary kriging, for a process whose mean is constant but unknown.
+
+    With P = C^-1 and m = P1 / 1'P1, the weights of the generalized mean,
+
+        Q = P - (P1) m',    w = m + Q c,    e_i = (Q y)_i / Q_ii
+
+    Returns w, (..., n), and e, (..., n, response): what each observation is missed by
+    when it is kriged from the others.
+
+    Dubrule, O. (1983). Cross validation of kriging in a unique neighborhood.
+    Mathematical Geology 15, 687-699.
+    """
+    inverse = np.linalg.inv(among)
+    ones = row_sums(inverse)
+    mean = ones / row_sums(ones)[..., None]
+    sides = np.concatenate([toward[..., None], y], axis=-1)
+    solved = inverse @ sides - mean[..., None] * (ones[..., None, :] @ sides)
+    precision = np.einsum("...ii->...i", inverse) - ones * mean
+    held_out = solved[..., 1:] / np.maximum(precision, LEAST_PRECISION)[..., None]
+    return mean + solved[..., 0], held_out

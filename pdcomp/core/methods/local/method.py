@@ -21,15 +21,16 @@ from pdcomp.core.arrays import (
 from pdcomp.core.constraints.meeting import target_amount
 from pdcomp.core.data.queries import NOISE_REACH, Estimate, Links, Queries
 from pdcomp.core.methods.base import Grid, Method
-from pdcomp.core.methods.lending import from_lenders
-from pdcomp.core.methods.local.regression import Recipe, Regression
+from pdcomp.core.methods.lending import from_lenders, split
+from pdcomp.core.methods.local.knobs import K
+from pdcomp.core.methods.local.regression import Neighbourhoods, Recipe, Regression
 from pdcomp.core.methods.local.search import Search
-from pdcomp.core.simplex import Scale, close
+from pdcomp.core.simplex import close
 from pdcomp.core.workers import Workers
 
 WIDER = 10 / 3  # the ridge regressions take this many times k donors
-TASK_QUERIES = 64
-BLOCK_CELLS = 2**18  # of the donors' parts, summed over a block's queries
+TASK_QUERIES = 128
+BLOCK_CELLS = 2**17  # of the donors' parts, summed over a block's queries
 BLOCK_QUERIES = 32
 LEAST_SIZE_SPREAD = 1.15  # of the donors' sums: the 95% point over the 5% point
 SIZE_REACH = 2.0  # a size this many times beyond the donors' is taken for other units
@@ -54,8 +55,10 @@ class Local(Method):
 
         def fit(which: Bools, rows: Queries, scaled: bool) -> None:
             if len(some := np.flatnonzero(which)):
-                estimate = partial(self._regress, k, workers, record, scaled)
-                result.put(some, from_lenders(rows.take(some), self.counts, estimate))
+                rows = rows.take(some)
+                row = split(rows, self.counts)[1]
+                estimate = partial(self._regress, k, workers, record, scaled, row)
+                result.put(some, from_lenders(rows, self.counts, estimate))
 
         unsure = np.isnan(queries.remainder) | (queries.noise > 0)
         empty = ~np.any(queries.covered, axis=1) & np.isnan(queries.remainder)
@@ -74,8 +77,15 @@ class Local(Method):
         )
 
     def _regress(
-        self, k: int, workers: Workers, record: bool, scaled: bool, queries: Queries
+        self,
+        k: int,
+        workers: Workers,
+        record: bool,
+        scaled: bool,
+        row: Ints,
+        queries: Queries,
     ) -> Estimate:
+        """The queries of one ``row`` share their donors, unless few can lend."""
         result, size = Estimate.blank(queries), row_sums(queries.known)
         empty, sized = ~np.any(queries.covered, axis=1), np.zeros(len(queries), bool)
         if scaled:
@@ -85,64 +95,82 @@ class Local(Method):
             searched = replace(queries, remainder=np.full(len(queries), np.nan))
         else:
             base, searched, queries = queries.target, queries, queries.with_remainder()
+        wide, recipe = int(np.ceil(K.wide * k / 120)), self.recipe
+        k = int(np.ceil(K.k * k / 120))
 
-        def run(task: list[tuple[Search, Ints]]) -> Links:
-            which, near, links = np.concatenate([some for _, some in task]), [], []
-            for search, some in task:
-                count, context = int(np.ceil(WIDER * k)), self.recipe.uses_context
-                found, reached = search(
-                    searched.take(some), base[some], count, k, context
-                )
-                result.reached[some] = reached & (not scaled) & queries.has_room[some]
+        def run(task: list[Ints]) -> Links:
+            """Each entry of the task is the queries of one row."""
+            first = np.array([some[0] for some in task])
+            alone = np.array([len(some) == 1 for some in task])
+            near, links, again = [], [], []
+            kind = 2 * queries.group[first] + sized[first]
+            for some in np.split(
+                np.arange(len(task)), np.flatnonzero(run_starts(kind))[1:]
+            ):
+                rows = first[some]
+                search = self._search(int(queries.group[rows[0]]), bool(sized[rows[0]]))
+                asked = searched.take(rows)
+                asked = replace(asked, wanted=asked.wanted & alone[some, None])
+                found, reached = search(asked, base[rows], wide, k, recipe.uses_context)
+                for i, own, far in zip(some, found, reached, strict=True):
+                    result.reached[task[i]] = far and len(own) and not scaled
                 near += found
-            result.reached[which] &= np.array([len(some) > 0 for some in near])
             for block in _blocks(near, queries.values.shape[1]):
-                rows = which[block]
-                regression = Regression(
+                rows = first[block]
+                around = Neighbourhoods(
                     self.donors,
                     queries.take(rows),
                     [near[i] for i in block],
-                    Scale(self.donors.has_zero),
-                    size[rows] if scaled else None,
+                    recipe,
+                    sized[rows],
                 )
-                fit = regression.fit(self.recipe, k, sized[rows])
-                result.shares[rows], result.variance[rows] = fit.values, fit.variance
-                if scaled:
-                    result.shares[rows] = close(fit.values)
-                    result.amount[rows] = row_sums(fit.values)
-                if record:
-                    used = regression.valid & (fit.weights != 0)
-                    pairs = rows[np.nonzero(used)[0]], regression.near[used]
-                    links.append(Links(*pairs, fit.distance[used], fit.weights[used]))
-            return Links.join(links)
+                which = np.concatenate([task[i] for i in block])
+                own = np.repeat(np.arange(len(block)), [len(task[i]) for i in block])
+                valid = around.lenders(own, queries.wanted[which])
+                few = ~alone[block][own] & (
+                    3 * valid.sum(axis=1) < around.valid.sum(axis=1)[own]
+                )
+                again += list(which[few, None])
+                which, own, valid = which[~few], own[~few], valid[~few]
+                for run_ in slices(
+                    len(which), min(BLOCK_QUERIES, BLOCK_CELLS // around.points[0].size)
+                ):
+                    rows = which[run_]
+                    regression = Regression(
+                        around,
+                        own[run_],
+                        queries.take(rows),
+                        size[rows] if scaled else None,
+                    )
+                    fit = regression.fit(k, valid[run_])
+                    result.shares[rows], result.variance[rows] = (
+                        fit.values,
+                        fit.variance,
+                    )
+                    if scaled:
+                        result.shares[rows] = close(fit.values)
+                        result.amount[rows] = row_sums(fit.values)
+                    if record:
+                        used = valid[run_] & (fit.weights != 0)
+                        pairs = rows[np.nonzero(used)[0]], around.near[own[run_]][used]
+                        links.append(
+                            Links(*pairs, fit.distance[used], fit.weights[used])
+                        )
+            return Links.join([*links, run(again)] if again else links)
 
-        tasks = list(self._tasks(queries.group, sized, workers.threads))
-        links = workers.map(run, tasks)
+        order = np.lexsort((row, queries.observed.sum(axis=1), sized, queries.group))
+        starts = run_starts(row[order]) | run_starts(queries.group[order])
+        rows = np.split(order, np.flatnonzero(starts)[1:])
+        per_task = TASK_QUERIES * len(rows) // len(queries)
+        links = workers.map(run, [rows[some] for some in slices(len(rows), per_task)])
+        result.reached &= queries.has_room
         result.links = Links.join(links) if record else None
         return result
 
-    def _tasks(
-        self, group: Ints, sized: Bools, threads: int
-    ) -> Iterator[list[tuple[Search, Ints]]]:
-        """Queries with the search that serves them; small groups share a task."""
-        most = min(TASK_QUERIES, max(BLOCK_QUERIES, -(-len(group) // threads)))
-        order = np.lexsort((sized, group))
-        task: list[tuple[Search, Ints]] = []
-        for alike in np.split(
-            order, np.flatnonzero(run_starts((2 * group + sized)[order]))[1:]
-        ):
-            search = self._search(int(group[alike[0]]), bool(sized[alike[0]]))
-            for run in slices(len(alike), most):
-                task.append((search, alike[run]))
-                if 2 * sum(len(some) for _, some in task) > most:
-                    yield task
-                    task = []
-        yield from [task] if task else []
-
     def _search(self, group: int, sized: bool) -> Search:
         if (group, sized) not in self._searches:
-            members, roots = self.donors.members(group), self.donors.has_zero
-            self._searches[group, sized] = Search(self.donors, members, roots, sized)
+            members = self.donors.members(group)
+            self._searches[group, sized] = Search(self.donors, members, sized)
         return self._searches[group, sized]
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import Table
-from pdcomp.core.methods.local.coordinates import SPREAD_POWER, power
+from pdcomp.core.methods.local.coordinates import SPREAD_POWER
 from pdcomp.core.simplex import close
 
 BLOCK_CELLS = 2**22
@@ -19,14 +19,14 @@ GRID = 128  # steps in a unit of distance
 class Search:
     """Among the donors of one group. The distance is a rough one, on fixed axes."""
 
-    def __init__(self, donors: Table, members: Ints, roots: bool, sized: bool) -> None:
-        self._members, self._roots, self._sized = members, roots, sized
+    def __init__(self, donors: Table, members: Ints, sized: bool) -> None:
+        self._members, self._sized = members, sized
         donors = donors.take(members) if len(members) < len(donors) else donors
         self._donors = donors
         self._centre = close(donors.values).mean(axis=0)
         self._size = donors.sums.mean()
         self._shares = donors.values / (self._size if sized else donors.sums[:, None])
-        self._unit = np.ones(1) if roots else power(self._shares, roots).mean(axis=0)
+        self._unit = power(self._shares).mean(axis=0) + 1e-300
         points = self._points(self._shares, donors)
         self._mean, spread = points.mean(axis=0), points.std(axis=0)
         spread[spread < CONSTANT] = np.inf
@@ -60,7 +60,7 @@ class Search:
         used = np.ones(points.shape) * context
         used[:, : known.shape[1]] = queries.observed
         if queries.expected is not None:
-            used[:, known.shape[1] : 2 * known.shape[1]] *= queries.wanted
+            used[:, known.shape[1] : 2 * known.shape[1]] *= queries.target
         sides = [used, -2 * used * _on_grid(points.clip(-10, 10))]
         if self._donors.measured is not None:
             sides.append(BARRED * queries.wanted)
@@ -74,13 +74,13 @@ class Search:
                 (queries.aggregate_sums * scale[:, None])[block].T,
                 strict=True,
             ):
-                theirs = power(parts @ self._shares.T, self._roots)
-                gaps = theirs - power(sums, self._roots)[:, None]
+                theirs = power(parts @ self._shares.T)
+                gaps = theirs - power(sums)[:, None]
                 gaps /= theirs.std(axis=1, keepdims=True) + 1e-3
                 squares += _on_grid(gaps) ** 2
             row = np.flatnonzero(own[block] >= 0)
             squares[row, own[block][row]] = BARRED
-            if self._roots:
+            if np.any(np.all(self._donors.scale.roots | ~base[block], axis=1)):
                 void = base[block] @ self._shares.T == 0
                 nearest = np.where(void, BARRED, squares).min(axis=1, keepdims=True)
                 reached[block] = (squares < nearest).sum(axis=1) >= k
@@ -89,11 +89,15 @@ class Search:
         return found, reached
 
     def _points(self, shares: Floats, rows: Table) -> Floats:
-        points = power(shares, self._roots) / self._unit
+        points = power(shares) / self._unit
         if rows.expected is None or rows.scores is None:
             return points
-        expected = power(close(rows.expected), self._roots)
+        expected = power(close(rows.expected))
         return np.hstack([points, expected, rows.scores])
+
+
+def power(x):
+    return np.sqrt(np.sqrt(x))
 
 
 def _on_grid(points: Floats) -> Floats:

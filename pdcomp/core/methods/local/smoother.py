@@ -1,23 +1,19 @@
-"""Blend ridge regressions and kriging models by their leave-one-out errors.
-
-Arrays are (query, donor, axis or response). Each query lies at the origin.
-"""
+"""Blend ridge regressions and kriging models by their leave-one-out errors."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
-from pdcomp.core.methods.local.coordinates import ROUNDING, mean
-from pdcomp.core.methods.local.kriging import krige
+from pdcomp.core.methods.local.coordinates import ROUNDING
+from pdcomp.core.methods.local.knobs import K
+from pdcomp.core.models import kriging
+from pdcomp.core.models.ridge import Ridge
 
-LEAST_SPREAD = 0.05  # of the distance; a tight, far cluster shows no trend worth taking
-SHARPNESS = 12  # a model with 6% more squared error gets half the trust
 ABSENT = 1e20  # the noise of a place that no donor takes
-LEAST_TESTED = 600  # residuals; with fewer, the test misses what kriging would find
 
 
 class Smoother(NamedTuple):
@@ -30,69 +26,119 @@ class Smoother(NamedTuple):
     nearness: Floats
     near_weights: Floats
 
-    def excess(self, usual: float) -> Floats:
+    def excess(self, usual: Floats) -> Floats:
         """What outliers add to the estimate: their misses beyond so many usual ones."""
         most = usual * mean(np.abs(self.residuals), self.nearness)
         beyond = self.residuals - np.clip(self.residuals, -most, most)
         return mean(beyond, self.near_weights)
 
 
-def linear(points: Floats, valid: Bools, responses: Floats, penalty: float) -> Smoother:
-    """The mean of the two ridge regressions."""
-    (flat, first, _), (near, second, _) = _ridges(points, valid, responses, penalty)
-    weights, residuals = (flat + near) / 2, (first + second) / 2
+def mean(values: Floats, weights: Floats) -> Floats:
+    """Over the donors, keeping that axis. ``weights`` is (query, donor), closed."""
+    return weights[:, None] @ values
+
+
+def _ridges(points, squares, unit, valid, y, penalty):
+    distance = np.sqrt((unit[:, None] ** 2 @ squares)[:, 0])
+    even = _closed(valid)
+    relative = distance / (row_dots(even, distance)[:, None] + ROUNDING)
+    variance = (squares @ even[..., None] - (points @ even[..., None]) ** 2)[..., 0]
+    strength = K.pen * penalty * np.maximum(row_sums(variance), 1) / valid.sum(axis=1)
+    x, origin = points.swapaxes(1, 2), np.zeros((1, points.shape[1]))
+    fits = [
+        Ridge.fit(x, y, strength, _closed(valid / (relative**2 + c))) for c in K.ridges
+    ]
+    return fits, [f.weights(origin)[:, 0] for f in fits], variance, distance
+
+
+def linear(points, unit, valid, y, penalty) -> Smoother:
+    fits, ws, _, distance = _ridges(points, points**2, unit, valid, y, penalty)
+    weights = sum(ws) / len(ws)
     return Smoother(
-        weights, _lengths(points), responses, residuals, _closed(valid), weights
+        weights,
+        distance,
+        y,
+        sum(f.held_out for f in fits) / len(ws),
+        _closed(valid),
+        weights,
     )
 
 
-def kriged(
-    points: Floats,
-    valid: Bools,
-    responses: Floats,
-    k: int,
-    penalty: float,
-    relevance: float,
-    squared_error: Callable[[Floats, Floats], Floats],
-) -> Smoother:
-    """``squared_error`` scores each model by its residuals, and their weights."""
-    ridges = _ridges(points, valid, responses, penalty)
-    # Axes along which the responses change count for more.
-    equal = _closed(valid)
-    variance = mean((points - mean(points, equal)) ** 2, equal)[:, 0]
-    effect = row_sums(ridges[1][2] ** 2)
+def kriged(points, unit, valid, responses, k, penalty, relevance, error_of) -> Smoother:
+    squares = points**2
+    fits, ws, variance, _ = _ridges(points, squares, unit, valid, responses, penalty)
+    relevance = relevance if K.rel is None else K.rel
+    fit = fits[0]
+    size = error_of(None, responses, _closed(valid))
+    effect = row_sums((fit.slopes * size) ** 2) / (unit**2 + 1e-18)
+    variance = variance * unit**2
     effect *= (row_sums(variance) / (row_dots(effect, variance) + 1e-18))[:, None]
-    points = points * np.sqrt(1 - relevance + relevance * effect)[:, None]
-    distance = _lengths(points)
+    unit = unit * np.sqrt(1 - relevance + relevance * effect)
+    distance = np.sqrt((unit[:, None] ** 2 @ squares)[:, 0])
 
     places = _Places(np.where(valid, distance, np.inf), k)
-    even, near = _closed(places.count > 0), places.of(distance[..., None])[..., 0]
+    taken = places.count > 0
+    even, near = _closed(taken), places.of(distance[..., None])[..., 0]
     usual = row_dots(even, near)[:, None]
     focus = (near / (usual + ROUNDING)) ** 2 + 0.01
-    nearness = _closed((places.count > 0) / (focus + 0.5))
+    nearness = _closed(taken / (focus + 0.5))
     y = places.of(responses)
-    points, left = places.of(points), [places.of(r[1])[:, None] for r in ridges]
-    noise = np.stack([0.5 + 0 * focus, 0.1 * focus, 0.03 * focus], axis=1)
-    noise = np.where(
-        places.count[:, None] > 0, noise / places.count.clip(1)[:, None], ABSENT
-    )
-    # Kriging takes most of the time, and adds nothing if the residuals are noise.
-    used = _autocorrelated(points, left[1][:, 0], places.count > 0)
-    kriging, misses = np.zeros(noise.shape), np.zeros((*noise.shape, y.shape[2]))
-    if used.any():
-        centred, least_spread = y - mean(y, even), LEAST_SPREAD * usual
-        kriging[used], misses[used] = krige(
-            points[used], even[used], least_spread[used], noise[used], centred[used]
-        )
+    x = places.of(points.swapaxes(1, 2)) * unit[:, None]
+    left = [places.of(f.held_out) for f in fits]
 
-    residuals = np.concatenate([misses, *left], axis=1)
-    error = squared_error(residuals, nearness) + ROUNDING**2
-    error[~used, :-2] = np.inf
-    trust = (error.min(axis=1, keepdims=True) / error) ** SHARPNESS
-    trust[places.last == 0] = np.arange(trust.shape[1]) == 0  # nothing to judge by
+    x = np.hstack([x, 0 * x[:, :1]]) - mean(x, even)
+    lengths = row_dots(x, x)
+    spread = (
+        np.maximum(row_dots(lengths[:, :-1], even)[:, None], (K.least * usual) ** 2)
+        + ROUNDING**2
+    )
+    x /= np.sqrt(spread)[..., None]
+    lengths /= spread
+    gram = x @ x.swapaxes(1, 2)
+    lengths *= 1 - 1e-12
+    lag = np.sqrt(
+        np.maximum(lengths[:, None] + lengths[..., None] - 2 * gram - 1e-12, 0)
+    )
+    all_ = _closed(np.hstack([taken, taken[:, :1]]))
+
+    def normed(lag):
+        return lag / (all_[:, None] @ lag @ all_[..., None] + ROUNDING)
+
+    lag = normed(lag)
+    if any(m[0] in "bB" for m in K.models):
+        blocks = normed(np.array([cdist(a, a, "cityblock") for a in x]))
+    weights, misses = list(ws), list(left)
+    for kind, rate, sill, n0, n1, res in K.models:
+        c = {
+            "m": lambda: kriging.matern(lag * rate),
+            "e": lambda: np.exp(-rate * lag),
+            "b": lambda: np.exp(-rate * blocks),
+            "B": lambda: kriging.matern(rate * blocks),
+            "g": lambda: np.exp(-rate * lag**2),
+            "r": lambda: 1 / (1 + rate * lag**2),
+        }[kind]()
+        c *= sill
+        if K.trend:
+            c += K.trend * gram
+        noise = np.where(taken, (n0 + n1 * focus) / places.count.clip(1), ABSENT)
+        among = c[:, :-1, :-1]
+        np.einsum("qii->qi", among)[...] += noise
+        # the ridge's slopes as the prior mean
+        own = y - res * (places.of(responses - fit.residuals)) if res else y
+        w, e = kriging.ordinary(among, c[:, -1, :-1], own - mean(own, even))
+        w = places.to_donors(w)
+        if res:
+            at = (points @ w[..., None]).swapaxes(1, 2)
+            w = w + res * (ws[0] - fit.weights(at)[:, 0])
+            if K.ridgew:
+                e = e + res * K.ridgew * (left[0] - places.of(fit.residuals))
+        weights.append(w), misses.append(e)
+    residuals = np.stack(misses, axis=1)
+    error = error_of(residuals, size, nearness) + ROUNDING**2
+    trust = (error.min(axis=1, keepdims=True) / error) ** K.sharp
+    trust[places.last == 0] = np.arange(trust.shape[1]) == trust.shape[1] - 1
     trust = _closed(trust)
-    weights = places.to_donors(mean(kriging, trust[:, :-2])[:, 0])
-    weights += trust[:, -2, None] * ridges[0][0] + trust[:, -1, None] * ridges[1][0]
+    weights = np.einsum("qm,mqi->qi", trust, np.array(weights))
     residuals = np.einsum("qm,qmij->qij", trust, residuals)
     own = places.of(weights[..., None])[..., 0] * places.count
     return Smoother(weights, distance, y, residuals, nearness, own)
@@ -126,55 +172,6 @@ class _Places:
         result = self._tied * weights[self._query, self.last, None]
         result[self._query[:, None], self._order] += weights * self._own
         return result
-
-
-def _ridges(
-    points: Floats, valid: Bools, responses: Floats, penalty: float
-) -> list[tuple[Floats, Floats, Floats]]:
-    """With equal weights, and with more on near donors: each one's weights for the
-    estimate, its leave-one-out residuals, and its slopes.
-    """
-    distance, count = _lengths(points), valid.sum(axis=1)
-    relative = distance / (row_dots(_closed(valid), distance)[:, None] + ROUNDING)
-    fits: list[tuple[Floats, Floats, Floats]] = []
-    for weights in (_closed(valid), _closed(valid / (relative**2 + 0.3))):
-        x = points - (centre := mean(points, weights))
-        weighted = x * weights[..., None]
-        gram = weighted.swapaxes(1, 2) @ x
-        variance = np.einsum("qii->qi", gram)
-        varies = variance > ROUNDING**2
-        variance += np.where(
-            varies, variance * (penalty * varies.sum(axis=1) / count)[:, None], 1
-        )
-        solved = weighted @ np.linalg.inv(gram)
-        y = responses - mean(responses, weights)
-        slopes = solved.swapaxes(1, 2) @ y
-        unused = np.maximum(1 - weights - row_dots(solved, x), ROUNDING)
-        at_query = weights - (solved @ centre.swapaxes(1, 2))[..., 0]
-        fits.append((at_query, (y - x @ slopes) / unused[..., None], slopes))
-    return fits
-
-
-def _autocorrelated(points: Floats, residuals: Floats, valid: Bools) -> Bools:
-    """Whether a donor's residuals may be like its nearest neighbours' (Moran's I)."""
-    squares = row_dots(points, points)
-    least = 1e-3 * squares.mean(axis=1, keepdims=True) + ROUNDING
-    squares = np.where(valid, squares + least, ABSENT)
-    ones = np.ones(squares.shape)
-    left = np.dstack([-2 * points, squares, ones])
-    weights = left @ np.dstack([points, ones, squares]).swapaxes(1, 2)
-    np.einsum("qii->qi", weights)[:] = ABSENT
-    np.divide(weights.min(axis=1)[..., None], weights, out=weights)
-    weights *= weights
-    weights *= weights
-    residuals = residuals * valid[..., None]
-    theirs = weights @ residuals / row_sums(weights)[..., None]
-    few = np.count_nonzero(residuals, axis=(1, 2)) < LEAST_TESTED
-    return few | (row_sums(row_dots(residuals, theirs)) > 0)
-
-
-def _lengths(points: Floats) -> Floats:
-    return np.sqrt(row_dots(points, points))
 
 
 def _closed(weights: Floats | Bools) -> Floats:
