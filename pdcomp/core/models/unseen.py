@@ -14,13 +14,11 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtri_exp
 
 from pdcomp.core.arrays import Floats
-from pdcomp.core.models.poisson_lognormal import Normal
+from pdcomp.core.models.poisson import Normal
 
 # The quadrature spans this many standard deviations each way, to 4 digits.
 REACH = 5.0
 NODES, WEIGHTS = (a.tolist() for a in np.polynomial.legendre.leggauss(24))
-# The model's word weighs as much as this many ones, so few ones shift it little.
-PRIOR_ONES = 10.0
 # In standard deviations. Further out, the model would have no say left.
 MOST_SHIFT = 3.0
 # Enough zeros to give their mean to about 1%.
@@ -92,12 +90,11 @@ def good_turing_shift(zeros: Normal, ones: int, twos: int) -> float:
     def mass(shift: float) -> float:
         return count * float(power_mean(lowered(zeros, shift), 1).mean())
 
-    if (expected := mass(0)) <= ones:
+    if mass(0) <= ones:
         return 0.0
-    target = expected * (ones + PRIOR_ONES) / (expected + PRIOR_ONES)
-    if mass(MOST_SHIFT) >= target:
+    if mass(MOST_SHIFT) >= ones:
         return MOST_SHIFT
-    return brentq(lambda shift: mass(shift) - target, 0, MOST_SHIFT)
+    return brentq(lambda shift: mass(shift) - ones, 0, MOST_SHIFT)
 
 
 def _checked(prior: Normal) -> Normal:

@@ -19,7 +19,8 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.models import unseen
-from pdcomp.core.models.poisson_lognormal import Normal, PoissonLognormal, Rates, Term
+from pdcomp.core.models.poisson import Normal
+from pdcomp.core.models.poisson_lognormal import PoissonLognormal, Rates, Term
 
 # The model is learnt from at most so many rows and cells, which bounds its memory at
 # about 0.5 GB; but a very wide table keeps enough rows to show its factors.
