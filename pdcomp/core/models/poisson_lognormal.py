@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pdcomp.core.arrays import Floats, Ints
-from pdcomp.core.models import factors
-from pdcomp.core.models.factors import LEAST_VARIANCE, MOST_VARIANCE, Effects
+from pdcomp.core.models import components
+from pdcomp.core.models.components import LEAST_VARIANCE, MOST_VARIANCE, Effects
 from pdcomp.core.models.poisson import Normal, Observed, left_out, observe
 from pdcomp.core.workers import Workers
 
@@ -48,7 +48,7 @@ class PoissonLognormal:
     e[i, j] ~ N(0, s[j]) is the rest.
 
     A sweep turns each count into a normal observation (`poisson`), fits the normal
-    model to those (`factors`), and moves all variances toward the peak of the marginal
+    model to those (`components`), and moves all variances toward the peak of the marginal
     likelihood. So the counts set the shrinkage and the rank.
 
     Aitchison, J. and Ho, C. H. (1989). The multivariate Poisson-log normal
@@ -78,11 +78,11 @@ class PoissonLognormal:
             nonlocal model, rows, known, others
             observed, sums = observe(counts, others, model.noise, workers)
             rest = observed.less(known.mean)
-            rows = factors.rows_given(model.parts, rest)
+            rows = components.rows_given(model.parts, rest)
             # The start is too flat, and has seen each cell: learn no variance from it.
-            parts = factors.parts_given(rows, rest, model.parts if number else None)
+            parts = components.parts_given(rows, rest, model.parts if number else None)
             noise = _noise(model.noise, *sums) if number else model.noise
-            rows, parts = factors.principal(rows, parts)
+            rows, parts = components.principal(rows, parts)
             effects = _backfit(model.terms, terms, rest, rows, parts)
             model = cls(parts, noise, effects)
             known = model._known(counts, terms)
@@ -94,11 +94,11 @@ class PoissonLognormal:
     def predict(self, counts: Floats, terms: list[Term]) -> Rates:
         """Place rows in the model, by the same sweeps. None depends on the others."""
         known, nothing = self._known(counts, terms), np.zeros_like(counts)
-        rows = factors.rows_given(self.parts, Observed(nothing, nothing))
+        rows = components.rows_given(self.parts, Observed(nothing, nothing))
         others = self._fitted(rows, known)
         for _ in range(SWEEPS_TO_PLACE):
             observed, _ = observe(counts, others, self.noise, Workers())
-            rows = factors.rows_given(self.parts, observed.less(known.mean))
+            rows = components.rows_given(self.parts, observed.less(known.mean))
             others = left_out(self._fitted(rows, known), observed)
         return self._rates(others, rows)
 
@@ -135,7 +135,7 @@ class PoissonLognormal:
 
     def _fitted(self, rows: Effects, known: Normal) -> Normal:
         """z without e."""
-        mean, variance = factors.fitted(rows, self.parts)
+        mean, variance = components.fitted(rows, self.parts)
         return Normal(mean + known.mean, variance + known.variance)
 
     def _rates(self, others: Normal, rows: Effects) -> Rates:
@@ -150,7 +150,7 @@ def _start(counts: Floats, terms: list[Term]) -> tuple[PoissonLognormal, Effects
     # Half a count stands in for none, as in the empirical logit.
     share = (np.nansum(counts, axis=0) + 0.5) / (exposure + 1)
     logs = np.nan_to_num(np.log((counts + 0.5) / (sums * share + 0.5)), copy=False)
-    rows, parts = factors.start(logs, np.log(share))
+    rows, parts = components.start(logs, np.log(share))
     none = [np.zeros((term.level.max() + 2, width), counts.dtype) for term in terms]
     effects = tuple(Normal(zeros, zeros + 1) for zeros in none)
     return PoissonLognormal(parts, np.ones(width, counts.dtype), effects), rows

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from pdcomp.core.models import unseen
-from pdcomp.core.models.factors import Effects
+from pdcomp.core.models.components import Effects
 from pdcomp.core.models.poisson import Normal, tilt
 from pdcomp.core.models.poisson_lognormal import PoissonLognormal, Term
 from pdcomp.core.workers import Workers
