@@ -17,14 +17,12 @@ from threading import Lock
 from time import monotonic
 from typing import Any, TypeVar
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 PROGRESS_DELAY = 2.0  # seconds
-LARGE_ARRAY = 30 * 2**20  # bytes, never touched; glibc ignores one over 32 MB
 CGROUP = Path("/sys/fs/cgroup")
 # Where cgroups 2 and 1 keep a container's share of the processor, and its period.
 _QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
@@ -60,7 +58,6 @@ class Workers:
         label: str = "imputing",
     ) -> list[Result]:
         """Return ``function(task)`` for each task, in order."""
-        _keep_freed_pages()
         with ExitStack() as stack:
             outcomes: Iterator[Result] = map(function, tasks)
             if len(tasks) > 1 and self.threads > 1:
@@ -117,14 +114,6 @@ def one_blas_thread() -> Iterator[None]:
 @cache
 def _blas() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-@cache
-def _keep_freed_pages() -> None:
-    """Once it has seen one large array freed, glibc stops handing back the pages that
-    each block frees and the next needs again. They cost a tenth of the time.
-    """
-    np.empty(LARGE_ARRAY, np.uint8)
 
 
 def _cores() -> int:

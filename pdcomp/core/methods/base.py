@@ -89,7 +89,7 @@ class NearestDonors(Method):
         self, queries: Queries, grid: Grid, workers: Workers, *, record: bool = False
     ) -> Estimate:
         estimate = partial(self._reaching, grid, workers, record)
-        return from_lenders(queries, self.counts, estimate)
+        return from_lenders(queries, self.counts, estimate, grid.size, workers)
 
     def _reaching(
         self, grid: Grid, workers: Workers, record: bool, queries: Queries

@@ -1,4 +1,9 @@
-"""Ranked neighbours, with ties sharing their weight."""
+"""Ranked neighbours, with ties sharing their weight.
+
+In a mean of k, each of t donors that tie, behind b nearer ones, has the weight
+clip((k - b) / t, 0, 1) / k. That is its mean weight over all ways to break the tie, so
+the order of the rows has no say. With fewer than k donors, k is their number.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,8 @@ from scipy.sparse import csr_array
 
 from pdcomp.core.arrays import Floats, Ints, run_starts
 
-# Donors tie when their distances, on a scale linear in the parts, are this close.
+# Donors tie when their distances, on a scale linear in the parts, are this close: a
+# thousand times their rounding error, and far below the digits of any measurement.
 TIE = 1e-12
 
 

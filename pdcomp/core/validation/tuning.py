@@ -1,20 +1,28 @@
-"""Choose a method's parameters by cross-validation, pooled and for each pattern."""
+"""Choose a method's parameters by cross-validation, pooled and for each pattern.
+
+The table's patterns of gaps are hidden in donors, and every point of the grid fills
+them (Tsagris, Stewart and Alenazi). The pooled point has the least mean error E. A
+pattern with n trials of mean error e takes the point with the least n e + n0 E, where
+e and E are each relative to their mean over the grid, and n0 is `PRIOR_TRIALS`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, distinct_rows, slices
+from pdcomp.core.arrays import Bools, Floats, Ints, distinct_rows, row_dots, slices
 from pdcomp.core.constraints.meeting import place
+from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import Estimate, Queries
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.table import Table
 from pdcomp.core.distances import Metric
 from pdcomp.core.methods.base import Grid, Method
+from pdcomp.core.methods.lending import by_gap
 from pdcomp.core.validation.doubts import Doubts
 from pdcomp.core.validation.hiding import (
     Trials,
@@ -33,6 +41,10 @@ BLOCK_TRIALS = 256  # a task is then short enough for Ctrl-C
 # to 2%, and the difference between two points far better.
 SCORED_ROWS = 3000
 SCORED_CELLS = 150_000  # a row of over 50 parts tells more, so fewer will do
+LEAST_BUDGET = 100  # trials, to 10%, however wide the table
+# Incomplete donors are asked once for each gap, at the cost of a trial each time. More
+# gaps of one row tell less than another row does, so a trial scores at most so many.
+MOST_ASKS = 12
 LEAST_TRIALS = 400  # to 5%
 TRIALS_PER_QUERY = 6  # beyond those, tuning may cost so many fills
 PATTERN_TRIALS = 100  # to 10%: a rare pattern gets this many, while the budget lasts
@@ -112,7 +124,9 @@ def tune(
     adapted = (n_rows >= settings.min_pattern_rows) & adapts
     # Stratum 0 holds all the patterns that take the pooled pair.
     stratum = np.where(adapted, np.cumsum(adapted), 0)[pattern]
-    budget = max(100, min(SCORED_ROWS, SCORED_CELLS // templates.values.shape[1]))
+    lenders = None if donors.measured is None else DonorCounts.of(donors)
+    cells = _asks(templates, lenders) * templates.values.shape[1]
+    budget = max(LEAST_BUDGET, min(SCORED_ROWS, SCORED_CELLS // cells))
     sizes, rows = np.bincount(stratum), len(eligible_rows(donors, templates))
     if settings.repeats is None:
         # A small table has few distinct trials, and few gaps deserve few.
@@ -126,10 +140,11 @@ def tune(
         chosen = _stratified(stratum, sizes, trials, budget, rng)
         repeats = folds(donors, templates, budget, settings.repeats, rng, chosen)
         held = [(donors.take(left), some) for left, some in repeats]
-    size = min(BLOCK_TRIALS, BLOCK_CELLS // (grid.size * templates.values.shape[1]))
+    size = min(BLOCK_TRIALS, BLOCK_CELLS // (grid.size * cells))
     tasks = []
     for left, some in held:
         predict = partial(_fills, method(left, settings.seed), grid)
+        some = some if lenders is None else _thinned(some, lenders, rng)
         tasks += [(predict, some[run]) for run in slices(len(some), size)]
     if not tasks:
         return Tuned.untuned(grid)
@@ -148,6 +163,31 @@ def tune(
     return Tuned(
         grid, scores, pooled, patterns, n_rows, adapted, best, len(own), doubts
     )
+
+
+def _asks(templates: Queries, lenders: DonorCounts | None) -> int:
+    """How often a trial will ask the donors, on average."""
+    if lenders is None:
+        return 1
+    gaps = templates.target.sum(axis=1).clip(max=MOST_ASKS)
+    return round(np.where(by_gap(templates, lenders), gaps, 1).mean())
+
+
+def _thinned(trials: Trials, lenders: DonorCounts, rng: np.random.Generator) -> Trials:
+    """With at most `MOST_ASKS` gaps to fill. The others stay hidden all the same."""
+    queries = trials.queries
+    many = by_gap(queries, lenders) & (queries.target.sum(axis=1) > MOST_ASKS)
+    if not many.any():
+        return trials
+    lots = np.where(trials.scored, rng.random(trials.scored.shape), np.inf)
+    last = np.partition(lots, MOST_ASKS - 1, axis=1)[:, MOST_ASKS - 1, None]
+    scored = trials.scored & ((lots <= last) | ~many[:, None])
+    target = np.where(many[:, None], scored, queries.target)
+    # What a known remainder is off by, through a noisy total, stays in it.
+    off = queries.remainder - row_dots(trials.truth, queries.target)
+    remainder = row_dots(trials.truth, target) + off
+    queries = replace(queries, target=target, wanted=target, remainder=remainder)
+    return replace(trials, scored=scored, queries=queries)
 
 
 def _fills(method: Method, grid: Grid, trials: Trials) -> Floats:

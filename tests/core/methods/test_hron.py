@@ -98,4 +98,6 @@ def test_local_beats_the_papers_method_where_there_is_a_trend():
     errors = [
         error(truth, frame.comp.impute(method=m), frame) for m in ("local", "jsd")
     ]
+    # 0.8 is beyond the table's noise: a quadratic regression that is fitted to 20,000
+    # more rows of the same law has 0.85.
     assert errors[0] < 0.9 * errors[1]

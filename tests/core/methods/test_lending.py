@@ -1,8 +1,13 @@
 """Incomplete rows as donors."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import NA, correlated, error, hide, quiet, table, warns
+from numpy.testing import assert_allclose
+
+from pdcomp.core.methods import lending
+from pdcomp.core.validation import tuning
 
 TRUTH = correlated(300, 8)
 GAPS = {
@@ -44,3 +49,45 @@ def test_a_group_without_a_complete_row_is_told_that_its_rows_could_lend():
     with quiet():
         filled = frame.comp.impute(1, 1, by="g", donors="all")
     assert filled.loc[12, ["a", "b"]].tolist() == pytest.approx([7, 1])
+
+
+def test_each_gap_has_its_own_nearest_lenders():
+    frame = table([2, 2, 6, NA], [4, 4, NA, 1], [1, 9, 5, 5], [1, 1, NA, NA])
+    with quiet():
+        result = frame.comp.explain(1, 1, donors="all", total=None)
+    # c is lent by row 0 and d by row 1, each scaled by the sums of a and b.
+    assert result.data.iloc[3].tolist() == pytest.approx([1, 1, 6 * 2 / 4, 1 * 2 / 8])
+
+
+@pytest.mark.parametrize("method", ["jsd", "aitchison"])
+@pytest.mark.parametrize("total", [1, None])
+def test_blocks_of_gaps_change_nothing(monkeypatch, method, total):
+    frame = hide(TRUTH[:20], 0.9, 5)
+    options = {"method": method, "total": total, "donors": "all"}
+    options |= {"alpha": 0.5} if method == "jsd" else {}
+    with quiet():
+        whole = frame.comp.explain(2, **options)
+        monkeypatch.setattr(lending, "BLOCK_CELLS", 16)  # under one row's gaps
+        cut = frame.comp.explain(2, **options)
+    assert_allclose(cut.data, whole.data, rtol=1e-12)
+    assert_allclose(cut.neighbors, whole.neighbors, rtol=1e-12)
+
+
+@pytest.mark.parametrize("total", [1, None])
+def test_a_trial_asks_for_few_of_many_gaps_and_scores_them_rightly(monkeypatch, total):
+    """The rows are copies, so any k fills the gaps of any trial without error."""
+    row = np.arange(1, 61) / 1830
+    frame = pd.DataFrame([row] * 20).mask(
+        np.random.default_rng(0).random((20, 60)) < 0.3
+    )
+    most, fills = [], tuning._fills
+
+    def watched(method, grid, trials):
+        most.append(trials.queries.target.sum(axis=1).max())
+        return fills(method, grid, trials)
+
+    monkeypatch.setattr(tuning, "_fills", watched)
+    with quiet():
+        scores = frame.comp.tune([1, 2], 1, total=total).scores
+    assert max(most) == tuning.MOST_ASKS
+    assert scores.to_numpy().max() < 1e-6

@@ -1,4 +1,8 @@
-"""The k-NN imputers of Hron, Templ and Filzmoser (2010)."""
+"""The k-NN imputers of Hron, Templ and Filzmoser (2010).
+
+Take the k donors nearest to the row x in its observed parts O. Each donor y is scaled
+by sum(x_O) / sum(y_O), and a gap gets the median or the mean of its scaled values.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +18,17 @@ from pdcomp.core.methods.neighbours import Neighbours
 from pdcomp.core.simplex import close, log
 from pdcomp.core.workers import Workers
 
-BLOCK_CELLS = 2**21
-FAR = 1e3  # the distance of a donor that is zero in all that the query knows
+BLOCK_CELLS = 2**21  # of a block's temporaries: 16 MB
+# The distance of a donor that is zero in all that the query knows. Only Euclid's meets
+# such donors, and between closed rows it is at most the root of 2.
+FAR = 1e3
+ROUGH = 1e-8  # above the rounding error of `squared_distances`; it only adds candidates
 
 
 class HronKnn(NearestDonors):
     """Neighbours are scaled to the row's size in the known parts, then summarised."""
 
-    parameters: ClassVar = {"k": tuple(range(2, 11))}
+    parameters: ClassVar = {"k": tuple(range(2, 11))}  # as for "jsd"
 
     @abstractmethod
     def squared_distances(self, block: Queries, donors: Floats) -> Floats:
@@ -91,7 +98,7 @@ class HronKnn(NearestDonors):
             rough[own[:, None] == members] = np.inf
         last = min(k, len(donors)) - 1
         kth = np.partition(rough, last, axis=1)[:, last, None]
-        query, donor = np.nonzero(rough <= np.minimum(kth + 1e-8, 2 * FAR**2))
+        query, donor = np.nonzero(rough <= np.minimum(kth + ROUGH, 2 * FAR**2))
         compared, whole = block.compared[query], donors[donor]
         aggregates = row_dots(block.aggregate_parts[query], whole[:, None])
         seen = np.hstack([whole, aggregates]) * compared
@@ -121,7 +128,7 @@ class HronKnn(NearestDonors):
 
 
 class AitchisonKnn(HronKnn):
-    """Aitchison distance, and the median of each part."""
+    """The distance is |clr(x_O) - clr(y_O)|, and a gap gets the median."""
 
     needs_logs = True
 
@@ -159,7 +166,7 @@ class AitchisonKnn(HronKnn):
 
 
 class EuclideanKnn(HronKnn):
-    """Euclidean distance, and the mean of each part."""
+    """The distance is |C(x_O) - C(y_O)|, where C closes, and a gap gets the mean."""
 
     def compares_remainder(self, queries: Queries) -> Bools:
         """With a total, the distance is between shares of it, as the rows give them."""

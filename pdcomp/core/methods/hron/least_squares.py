@@ -1,6 +1,11 @@
 """Least squares, and least trimmed squares by the FAST-LTS algorithm.
 
-Rousseeuw and Van Driessen (2006), "Computing LTS regression for large data sets".
+With n rows and p coefficients, LTS minimises the sum of the h = (n + p + 1) // 2
+smallest squared residuals. From random starts, each concentration step refits on the h
+rows that fit best, which never raises that sum.
+
+Rousseeuw, P. J. and Van Driessen, K. (2006). Computing LTS regression for large data
+sets. Data Mining and Knowledge Discovery 12, 29-45.
 """
 
 from __future__ import annotations
@@ -12,11 +17,13 @@ from scipy.special import ndtri
 
 from pdcomp.core.arrays import Floats
 
+# With 10 coefficients and a fifth of the rows outlying, a start is clean once in 12,
+# so all of these miss once in 8,000.
 STARTS = 100
-FINALISTS = 5
-MOST_STEPS = 30
-START_ROWS = 600  # the starts are tried on a sample of this size
-OUTLIER = 2.5  # residuals beyond this many standard deviations are left out at the end
+FINALISTS = 5  # after two steps, the starts' order hardly changes
+MOST_STEPS = 30  # a guard: the steps stop by themselves once the sum stands still
+START_ROWS = 600  # the starts are tried on a sample, which bounds their cost
+OUTLIER = 2.5  # standard deviations; the last fit leaves out 1.2% of normal residuals
 
 
 class Fit(NamedTuple):

@@ -3,6 +3,10 @@
 From a k-NN start, each missing part in turn is predicted from all the others, in
 pivot coordinates. The regressions are fitted to the donors alone, so a row's result
 does not depend on the other incomplete rows.
+
+For part j of D, the response is ln x_j - mean(ln x_others), the first pivot coordinate
+up to a factor. The regressors are D - 2 orthonormal log-ratios among the other parts;
+any such basis gives the same prediction.
 """
 
 from __future__ import annotations
@@ -27,9 +31,9 @@ from pdcomp.core.methods.hron.least_squares import (
 from pdcomp.core.simplex import close, from_logs
 from pdcomp.core.workers import Workers
 
-SWEEPS = 10
-NOISE = 0.2  # of the residuals' standard deviation
-LOG_RANGE = 100  # keeps a diverging iteration finite
+SWEEPS = 10  # fixed, since a stopping rule would tie a row to the others in its block
+NOISE = 0.2  # of the residuals' standard deviation: it adds 2% to the error
+LOG_RANGE = 100  # keeps a diverging iteration finite; no real ratio is near e^100
 
 
 class Model(NamedTuple):
@@ -41,6 +45,8 @@ class Model(NamedTuple):
 
 
 class LeastSquares(Method):
+    """``"lm"``. Without more donors than parts plus one, the k-NN start stands."""
+
     parameters: ClassVar = {"k": (5,)}  # of the k-NN start
     needs_logs = True
     noise = 0.0
@@ -141,9 +147,13 @@ class LeastSquares(Method):
 
 
 class TrimmedSquares(LeastSquares):
+    """``"lts"``: the same by least trimmed squares, which outliers do not move."""
+
     def fit(self, x: Floats, y: Floats, rng: np.random.Generator) -> Fit:
         return least_trimmed_squares(x, y, rng)
 
 
 class NoisyTrimmedSquares(TrimmedSquares):
+    """``"lts_noise"``: with normal noise added to each gap's logarithm."""
+
     noise = NOISE

@@ -24,5 +24,8 @@ def reach(kth: Floats, least_root: Floats, their_root: Floats | float = 0.0) -> 
 
 
 def rounding(width: int, dtype: type[np.floating]) -> float:
-    """An upper bound on the rounding error of H2 from matrix products."""
+    """An upper bound on the rounding error of H2 from matrix products.
+
+    Each of the two loses up to ``width`` eps; 12 covers the roots, squares and ratio.
+    """
     return (2 * width + 12) * float(np.finfo(dtype).eps)

@@ -1,4 +1,4 @@
-"""Table and queries in the form that the search reads."""
+"""Donors and queries in the form that the search reads."""
 
 from __future__ import annotations
 

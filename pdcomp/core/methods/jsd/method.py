@@ -14,13 +14,33 @@ from pdcomp.core.data.queries import SPREAD_K, Estimate, Links, Queries
 from pdcomp.core.distances import MAX_JSD
 from pdcomp.core.methods.base import Grid, NearestDonors
 from pdcomp.core.methods.jsd.index import DonorIndex, Probes
+from pdcomp.core.methods.jsd.refine import LAST
 from pdcomp.core.methods.jsd.search import search
 from pdcomp.core.methods.neighbours import Neighbours
 from pdcomp.core.workers import Workers
 
+LARGEST_LOG = 600  # exp overflows at 709, and its values are still to be added up
+
 
 class JsdKnn(NearestDonors):
-    parameters: ClassVar = {
+    """k-NN by Jensen-Shannon divergence, with a Fréchet mean. C closes a vector.
+
+    1. Close the row's observed parts, x, and the same parts of each donor, y.
+    2. Take the k donors with the least
+       JSD(x, y) = sum_j x_j ln(2 x_j / (x_j + y_j)) + y_j ln(2 y_j / (x_j + y_j)).
+    3. Average their whole rows: m = C((sum_i w_i C(y_i^alpha))^(1 / alpha)), with
+       w_i = 1 / k but for ties. At alpha = 0 this is the closed geometric mean.
+    4. The gaps divide the row's remainder as C(m_gaps).
+
+    The paper has no unknown totals. There the gaps sum to
+    sum(observed) sum(m_gaps) / sum(m_observed). That is the estimate's amount, and its
+    variance is the delta method's, from the scatter of the neighbours' gap shares.
+
+    Tsagris, M., Stewart, C. and Alenazi, A. A Jensen-Shannon divergence based k-NN
+    algorithm for missing value imputation in compositional data.
+    """
+
+    parameters: ClassVar = {  # the paper's grid
         "alpha": tuple(step / 10 for step in range(-10, 11)),
         "k": tuple(range(2, 11)),
     }
@@ -102,7 +122,7 @@ class JsdKnn(NearestDonors):
         query, entry, weight = query[weight > 0], entry[weight > 0], weight[weight > 0]
         pair, donor = self.index.donors_of(neighbours.donor[entry])
         divergence = neighbours.distance[entry[pair]] ** 2
-        divergence[divergence > 1.1 * MAX_JSD] = np.inf
+        divergence[divergence > (MAX_JSD + LAST) / 2] = np.inf
         kept = donor != self.donors.find(block.position)[query[pair]]
         links = Links(positions[query[pair]], donor, divergence, weight[pair])
         return links.take(kept)
@@ -139,7 +159,7 @@ class NeighbourMeans:
         top = (logs + self._outside).max(axis=-1, keepdims=True)
         void = top == -np.inf
         logs -= np.where(void, 0, top)
-        mean = np.exp(np.minimum(logs, 600, out=logs), out=logs)
+        mean = np.exp(np.minimum(logs, LARGEST_LOG, out=logs), out=logs)
         covered = row_dots(mean, self._covered)
         mean *= self._target
         mean[void[..., 0]] = 0

@@ -14,7 +14,7 @@ from pdcomp.core.methods.neighbours import TIE, Neighbours
 # The divergence given to a donor that is zero in every part compared. It is above
 # any real one, and is the H2 that the scan sees for such a donor.
 LAST = 2.0
-CACHE_BYTES = 2**19
+CACHE_BYTES = 2**18  # of one array; the few in use then fit a core's cache together
 FEW_PAIRS = 500  # screening costs as much as measuring so many
 
 
@@ -52,6 +52,7 @@ def _screen(
     np.minimum.at(best, probe * lanes + divide(entry, lanes)[1], rough)
     kth = np.partition(best.reshape(-1, lanes), k - 1, axis=1)[:, k - 1]
     width = probes.closed.shape[1]
+    # Of a sum of `width` terms x ln x, whose sizes add up to about ln(width) + 1.
     error = 3 * (width + 8) * (np.log(width) + 1) * np.finfo(index.fast_dtype).eps
     return np.flatnonzero(rough <= (kth + 2 * error + 4 * TIE)[probe])
 

@@ -23,11 +23,12 @@ from pdcomp.core.data.table import NOWHERE
 from pdcomp.core.methods.jsd.bound import reach, rounding
 from pdcomp.core.methods.jsd.index import DonorIndex, Probes
 
+# These settle time and memory only: the neighbours are the same for any values.
 CACHE_CELLS = 2**18  # affinities worked on at once: fewer fit the cache, but cost calls
-SHEET_CELLS = 2**22  # affinities kept until they have given their thresholds
-MOST_CANDIDATES = 2**19  # of a block; with more, the block is halved
-MOST_QUERIES = 256
-LANES = 64
+SHEET_CELLS = 2**22  # affinities kept until they have given their thresholds: 16 MB
+MOST_CANDIDATES = 2**19  # of a block, 4 MB an array; with more, the block is halved
+MOST_QUERIES = 256  # enough for BLAS to run at full speed
+LANES = 64  # or a multiple above 4 k, so that few of the k nearest share a lane
 DEPTH = 8  # of a stack, in donors to a lane; less if that leaves fewer stacks than this
 
 
@@ -121,6 +122,7 @@ class Scanner:
             return (np.maximum(0, 1 - limit / 2) ** 2).astype(dtype)
 
         def check(found: int) -> None:
+            # Candidates in crowds, at a distance of a few rounding errors.
             many = dtype is np.float32 and found > count * (256 + 32 * k)
             if many and kth.min() < 15 * margin:
                 raise _Blurred

@@ -29,11 +29,13 @@ from pdcomp.core.workers import Workers
 Consumer: TypeAlias = Callable[[Ints, Ints, Neighbours], None]
 Task: TypeAlias = Callable[[], None]
 
+# These settle time and memory only: the neighbours are the same for any values.
 DIRECT_CELLS = 2**16  # a group with less work than this is not worth a scan
 FEW_PAIRS = 2**15  # with no more, looking for equal probes costs more than it saves
-TASK_CELLS = 2**20
-TASK_NEIGHBOURS = 2**13
-TASK_PAIRS = 2**25
+# Tens of milliseconds a task: long beside Python's overhead, and short for Ctrl-C.
+TASK_CELLS = 2**20  # measured directly
+TASK_NEIGHBOURS = 2**13  # averaged
+TASK_PAIRS = 2**25  # scanned
 SHARED_PRODUCTS = 2**24  # a smaller scan is over before a thread has started
 
 

@@ -1,4 +1,8 @@
-"""Find candidates with a k-d tree, for many queries that share their observed parts."""
+"""Find candidates with a k-d tree, for many queries that share their observed parts.
+
+H2 is the squared Euclidean distance between square roots, so the tree's ball of the
+radius that `reach` gives holds every neighbour.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +14,8 @@ from pdcomp.core.methods.jsd.bound import reach
 from pdcomp.core.methods.jsd.index import DonorIndex, Probes
 
 MOST_WIDENINGS = 3  # beyond these, donors tie in crowds, and the scan copes better
-LEAF = 64
-_ROUNDING = 1e-14
+LEAF = 64  # points: in several dimensions, reading a leaf is cheaper than branching
+_ROUNDING = 1e-14  # of a distance between unit vectors that were rotated: 45 eps
 
 
 def pays(queries: Ints, donors: Ints, observed: Ints) -> Bools:
@@ -60,7 +64,7 @@ class Tree:
         points = self._points(probes)
         left = np.arange(len(probes))
         probe, entry = [left[:0]], [left[:0]]
-        wanted = k + 2 * k // 3 + 2
+        wanted = k + 2 * k // 3 + 2  # the ball is a little wider than the k nearest
         for _ in range(MOST_WIDENINGS + 1):
             if not len(left) or wanted > len(self._entries):
                 break
