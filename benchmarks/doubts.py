@@ -11,7 +11,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from time import perf_counter
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -34,12 +34,14 @@ KINDS = [
 ]
 DOUBT = re.compile(
     "not parts|taken as|as if in one unit|count twice|long format|columns each sum"
-    "|Most incomplete rows|far outside|clearly worse"
+    "|Most incomplete rows|far outside|clearly worse|mix numbers"
 )
+MOVED = re.compile(r"the fills of (.*) did not add up")
+CLEARLY_UNDER = 0.03  # of a sum, for a warning that speaks of 5%
 
 
-def clean(kind: str, rng: np.random.Generator) -> pd.DataFrame:
-    """A table of nothing but parts in one unit, with gaps."""
+def clean(kind: str, rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Series]:
+    """A table of nothing but parts in one unit, with gaps, and its true sums."""
     count = rng.integers(5, 16) if kind == "few" else int(20 * 30 ** rng.random())
     width = rng.integers(30, 90) if kind == "wide" else rng.integers(3, 16)
     factors = rng.integers(1, 4)
@@ -76,11 +78,12 @@ def clean(kind: str, rng: np.random.Generator) -> pd.DataFrame:
         values *= rng.lognormal(rng.uniform(0, 4), rng.uniform(0, 1), (count, 1))
         last = 10 ** (np.floor(np.log10(values + 1e-9)) - 2)  # three digits
         values = np.round(values / last) * last
-    frame = pd.DataFrame(values).add_prefix("x").mask(gaps(values.shape, rng))
+    truth = pd.DataFrame(values).add_prefix("x")
+    frame = truth.mask(gaps(values.shape, rng))
     if kind == "groups":
         frame["kind"] = np.array(list("pqrstu"))[groups]
         frame["checked"] = rng.random(count) < 0.3
-    return frame
+    return frame, truth.sum()
 
 
 def gaps(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -93,24 +96,40 @@ def gaps(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     ][rng.integers(3)]
 
 
-def doubted(frame: pd.DataFrame, **options: Any) -> bool:
+def heard(frame: pd.DataFrame, **options: Any) -> tuple[pd.DataFrame | None, str]:
+    """The filled table, or None if it was refused, and the warning."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            # A small grid, since one check reads the errors of the tuning.
-            Comp(frame).impute([3, 10], 1, False, progress=False, n_jobs=1, **options)
+            # A small grid, since two checks read the errors of the tuning.
+            filled = Comp(frame).impute(
+                [3, 10], 1, False, progress=False, n_jobs=1, **options
+            )
         except CompositionError:
-            return True
-    return any(DOUBT.search(str(warning.message)) for warning in caught)
+            return None, ""
+    return filled, "".join(str(warning.message) for warning in caught)
+
+
+def tally(frame: pd.DataFrame, sums: pd.Series) -> dict[str, int]:
+    """The doubts about a table, and apart from them the warning on moved sums."""
+    found = {"tables": 1}
+    for name, parts in [("without parts=", None), ("with", sums.index)]:
+        filled, text = heard(frame, parts=parts)
+        found[name] = int(filled is None or bool(DOUBT.search(text)))
+    named = re.findall(r"x\d+", "".join(MOVED.findall(text)))
+    moved = 0 * sums if filled is None else (filled[sums.index].sum() / sums - 1).abs()
+    return found | {
+        "said to move a sum": int(bool(named)),
+        "falsely": int(bool(named) and moved[named].max() < CLEARLY_UNDER),
+        "falsely for a part": int((moved[named] < CLEARLY_UNDER).any()),
+    }
 
 
 def false_alarms(tables: int, seed: int) -> Iterator[Row]:
     counts: dict[str, Counter[str]] = {kind: Counter() for kind in [*KINDS, "all"]}
     for number in range(tables):
         kind = KINDS[number % len(KINDS)]
-        frame = clean(kind, np.random.default_rng([seed, number]))
-        named = doubted(frame, parts=frame.filter(like="x").columns)
-        found = {"tables": 1, "with parts=": int(named), "without": int(doubted(frame))}
+        found = tally(*clean(kind, np.random.default_rng([seed, number])))
         counts[kind].update(found)
         counts["all"].update(found)
     yield from ({"kind": kind, **found} for kind, found in counts.items())
@@ -144,7 +163,7 @@ def costs() -> Iterator[Row]:
 
 
 def milliseconds(table: np.ndarray, named: bool) -> list[float]:
-    """The median time of a call, and of the checks within it, taken in turns."""
+    """The median CPU time of a call, and of the checks within it, taken in turns."""
     frame = pd.DataFrame(table)
     parts = frame.columns if named else None
     calls = [
@@ -153,9 +172,9 @@ def milliseconds(table: np.ndarray, named: bool) -> list[float]:
     ]
     times = np.zeros((30 if len(table) < 1000 else 3, 2))
     for turn, which in np.ndindex(times.shape):
-        start = perf_counter()
+        start = process_time()
         calls[which]()
-        times[turn, which] = 1000 * (perf_counter() - start)
+        times[turn, which] = 1000 * (process_time() - start)
     return np.median(times, axis=0).tolist()
 
 

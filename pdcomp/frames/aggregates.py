@@ -12,7 +12,7 @@ import pandas as pd
 
 from pdcomp.core.arrays import Bools, Floats, row_sums
 from pdcomp.core.constraints import subtotals
-from pdcomp.core.constraints.total import MOST_ROUNDING
+from pdcomp.core.constraints.total import MOST_ROUNDING, rounding_step
 from pdcomp.core.data.table import Aggregates, Table
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, bounds, cells, messages
@@ -20,7 +20,7 @@ from pdcomp.frames.checks import check_positive
 from pdcomp.frames.messages import listing
 from pdcomp.frames.parts import Parts, Scale, find_columns
 
-SAMPLE = 500
+SAMPLE = 500  # rows, which show how large the table's rows are
 WEIGHTLESS = 1e-7  # the unit of a part that must not count toward the total
 
 
@@ -98,9 +98,15 @@ class Subtotals:
             shared = theirs.pop() if len(theirs) == 1 else 1
             units[width + row] = factors.get(name, shared)
         largest = row_sums(np.fmax(parts.values[:SAMPLE], 0)).max(initial=0)
-        rounding = _last_digit(parts.values) * (row_sums(weights) + 1) / 2
+        columns = aligned.one_each(parts.source, labels, "aggregates")
+        sums = aligned.amounts(columns, "Aggregates")
+        steps = np.array([rounding_step(own) for own in (*parts.given.T, *sums.T)])
+        steps = np.insert(steps, len(parts.labels), np.zeros(len(unlisted)))
+        # Each member, and the subtotal itself, may be off by half its step.
+        steps = np.nan_to_num(steps * units)
+        rounding = (weights @ steps + steps[width:]) / 2
         rounding = rounding.clip(max=MOST_ROUNDING * largest)
-        if unlisted and _closed_without_the_rest(parts, labels, weights, units[width:]):
+        if unlisted and _closed_without_the_rest(parts, sums * units[width:], weights):
             weights[:, len(parts.labels) : width] /= WEIGHTLESS
         of_parts, of_subtotals = weights[:, :width], weights[:, width:]
         relations = Aggregates(of_parts, of_subtotals, rounding, len(unlisted))
@@ -152,7 +158,7 @@ class Subtotals:
             "These aggregates do not agree with their observed members: "
             f"{messages.cells(frame[self.labels], off)}. Correct them, or make them "
             "NaN. A part that is to be filled must be NaN, not 0; and if the table "
-            "lacks some members, end their list with ..."
+            "lacks some members, end their list with three dots, as in ['a', 'b', ...]."
         ]
 
     def write(
@@ -170,25 +176,16 @@ class Subtotals:
                 frame.isetitem(position, cells.like(column, values))
 
 
-def _closed_without_the_rest(
-    parts: Parts, labels: list[Hashable], weights: Floats, units: Floats
-) -> bool:
+def _closed_without_the_rest(parts: Parts, sums: Floats, weights: Floats) -> bool:
     """Whether unlisted members are counted already, as in a column of "others"."""
-    listed, columns = parts.values, aligned.one_each(parts.source, labels, "aggregates")
-    sums = aligned.amounts(columns, "Aggregates") * units
+    listed, count = parts.values, sums.shape[1]
     rests = sums - listed @ weights[:, : listed.shape[1]].T
-    rests -= np.nan_to_num(sums) @ weights[:, -len(labels) :].T
-    has_rest = weights[:, listed.shape[1] : -len(labels)].any(axis=1)
+    rests -= np.nan_to_num(sums) @ weights[:, -count:].T
+    has_rest = weights[:, listed.shape[1] : -count].any(axis=1)
     rest = row_sums(rests[:, has_rest])
     if np.count_nonzero(known := ~np.isnan(rest)) < 3:
         return False
     without = row_sums(listed[known])
     spreads = np.ptp(np.quantile([without, without + rest[known]], [0.2, 0.8], 1), 0)
+    # The rows are steady to 1% without them, and twice as steady as with them.
     return bool(spreads[0] < min(spreads[1] / 2, 0.01 * np.median(without)))
-
-
-def _last_digit(values: Floats) -> float:
-    """The step to which the values seem to have been rounded."""
-    steps = np.diff(np.unique(values[:SAMPLE]))
-    steps = steps[steps > 1e-9 * np.fmax.reduce(steps, initial=0)]
-    return float(steps.min()) if len(steps) else 0.0

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Bools, Floats
+from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, cells, messages
+from pdcomp.frames.doubts.sample import resting_on
 from pdcomp.frames.messages import listing
 from pdcomp.frames.parts import Parts, find_columns
 
 NAMES = "limits", "lower"
 LEAST = "min"  # as a limit: the part's smallest detected value
-MOSTLY = 0.8  # of a part's cells
-FAR = 5.0  # times
-LEAST_DETECTED = 10
+MOSTLY = 0.8  # of a part's cells; with more censored, even its mean is unsure
+FAR = 5.0  # times; limits differ less between labs, and units by 10 at the least
+LEAST_DETECTED = 10  # values, of which one would come near a limit that is in force
 _WHAT = {"limits": "Limits", "lower": "Lower bounds"}
 _PAIRED = "_pdcomp_lower"
 
@@ -101,9 +102,12 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
     values, gaps, lines = parts.given, np.isnan(parts.given), []
     censored = np.zeros(gaps.shape, dtype=bool)
 
-    def about(which: Bools, text: str) -> None:
+    def about(which: Bools, text: str, seen: Ints | None = None) -> None:
         if which.any():
-            lines.append(text.format(listing(parts.labels[which])))
+            few = (
+                "" if seen is None else resting_on(seen[which].min(), "detected value")
+            )
+            lines.append(text.format(listing(parts.labels[which])) + few)
 
     if options["lower"] is None and isinstance(options["limits"], pd.DataFrame):
         about(
@@ -144,6 +148,7 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
                 (count >= 3) & (highest > FAR * np.fmax.reduce(detected, initial=0)),
                 "Limits of {} are far above every detected value, so those fills may "
                 "be too high. Check that limits= is in the column's unit.",
+                count,
             )
             about(
                 (not by_cell)
@@ -153,6 +158,7 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
                 "No detected value of {} comes near its limit, yet limits= put all its "
                 "gaps below that. If some were not measured, mark the non-detects with "
                 "parse instead.",
+                count,
             )
     seen, reference = (~gaps).sum(axis=0), options.get("reference")
     if isinstance(reference, pd.DataFrame) and reference.columns.is_unique:

@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pdcomp.core.arrays import Floats, Ints, row_sums
+from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
 from pdcomp.core.constraints.subtotals import expanded
 from pdcomp.core.constraints.total import rounding_step
+from pdcomp.core.constraints.uncertainty import remoteness
 from pdcomp.core.data.margins import Margins
 from pdcomp.core.data.rows import Filled
+from pdcomp.core.data.status import UNFILLED
 from pdcomp.core.data.table import Table
+from pdcomp.core.models.calibration import Matrix
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned
 from pdcomp.frames.aggregates import Subtotals
@@ -49,6 +52,9 @@ class Published:
     def doubts(self, filled: Filled) -> list[str]:
         """Lines for the call's warning."""
         margins, values, lines = self.margins.of_rows(filled.rows), filled.values, []
+        if filled.whole is not None:  # gaps that were to stay have their share
+            values = np.where(np.isnan(values), filled.whole, values)
+        failed = np.isnan(values) & (filled.status & UNFILLED.value > 0)[:, None]
         excess, broken = margins.excess(values), margins.broken(values)
         has_gaps = np.diff(margins.weights.indptr) > 0
         sums = self.given + excess / self.units
@@ -56,7 +62,8 @@ class Published:
         def about(which: Any, text: str, *, amounts: bool = True) -> None:
             places = np.flatnonzero(which)
             named = [
-                self._name(k) + f" ({sums[k]:.10g}, not {self.given[k]:.10g})" * amounts
+                self._name(k)
+                + f" (sum {sums[k]:.10g}, margin {self.given[k]:.10g})" * amounts
                 for k in places[:SHOWN]
             ]
             more = f" and {len(places) - SHOWN:,} more" * (len(places) > SHOWN)
@@ -67,9 +74,9 @@ class Published:
         about(
             broken & has_gaps,
             "{} cannot hold beside the observed cells, totals, subtotals, bounds and "
-            "other margins, so the fills were made without: {}. Where margins share "
-            "their rows' totals, the one furthest from the fills is named, but another "
-            "may be the wrong one. Correct it, or make it NaN.",
+            "other margins, and had no say in the fills: {}. Correct each in margins=, "
+            "or make it NaN. Where rows have totals, the fault may lie in another "
+            "margin or a total of the same group.",
         )
         about(
             broken & ~has_gaps,
@@ -78,13 +85,13 @@ class Published:
             "that are totals from the table.",
         )
         about(
-            np.isnan(excess),
-            "{} cannot be checked, as some gaps stay unfilled; those were left their "
-            "share: {}.",
+            margins.weights @ failed.ravel().astype(float) > 0,
+            "{} cannot be checked, as some of their gaps could not be filled: {}. "
+            "What the other cells leave is taken to lie in those gaps.",
             amounts=False,
         )
         spent = np.abs(margins.left) <= LEAST_ROUNDING * margins.size
-        if has_gaps.any() and spent[has_gaps].all():
+        if has_gaps.any() and spent[has_gaps].all() and (filled.asked or broken.any()):
             lines.append(
                 "The observed cells reach their margins already, which leaves nothing "
                 "for the gaps. margins= must be the published sums, which include the "
@@ -157,7 +164,8 @@ def read(
     rounding = np.maximum(rounding, max(LEAST_ROUNDING, table.eps) * sizes)
     weights = sparse.csr_array(sparse.vstack(matrices))
     bound = np.bincount(weights.indices // width, minlength=len(frame)) > 0
-    margins = Margins(weights, left, sizes, rounding, _usual(table.values), bound)
+    facts = _usual(table.values), remoteness(table), bound, _alone(weights, gaps)
+    margins = Margins(weights, left, sizes, rounding, *facts)
     named = pd.Index(labels, dtype=object, tupleize_cols=False)
     return Published(margins, stated / units, units, named, groups), notes
 
@@ -292,6 +300,14 @@ def _columns(
         if label is not None and label not in found:
             add(label, table.totals, row_sums(values), gaps, 1.0)
     return found
+
+
+def _alone(weights: Matrix, gaps: Bools) -> Bools:
+    """The empty rows in which each cell has a margin without another such cell."""
+    held, empty = weights.sign(), gaps & gaps.all(axis=1, keepdims=True)
+    single = held @ empty.ravel().astype(float) == 1
+    found = (held.T @ single.astype(float)).reshape(gaps.shape) > 0
+    return np.asarray(np.all(found & empty, axis=1))
 
 
 def _usual(values: Floats) -> Floats:

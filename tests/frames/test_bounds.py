@@ -85,6 +85,13 @@ def test_a_part_that_is_almost_all_censored():
         )
 
 
+def test_a_reference_that_measured_the_part_lifts_that_doubt():
+    limit = OPEN["a"].quantile(0.9)
+    frame = OPEN.assign(a=OPEN["a"].mask(OPEN["a"] < limit))[:100]
+    filled = frame.comp.impute(limits={"a": limit}, reference=OPEN[100:])
+    assert filled.notna().all(axis=None)
+
+
 def test_explain_says_that_censored_cells_have_their_own_model():
     result = CENSORED.comp.explain(limits={"a": LIMIT}, method="lm")
     assert "own model" in repr(result)

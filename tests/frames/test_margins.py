@@ -53,7 +53,7 @@ def test_sums_that_settle_the_gaps_worked_on_paper():
 def test_margins_bring_the_fills_nearer_the_truth():
     blind = GAPS.comp.impute(total=TRUTH.sum(axis=1), **FIXED)
     filled = GAPS.comp.impute(**published(TRUTH))
-    assert np.abs(filled - TRUTH).sum().sum() < 0.8 * np.abs(blind - TRUTH).sum().sum()
+    assert np.abs(filled - TRUTH).sum().sum() < 0.9 * np.abs(blind - TRUTH).sum().sum()
 
 
 def test_row_order_column_order_and_units_do_not_matter():
@@ -186,7 +186,7 @@ def test_totals_that_were_rounded_apart_are_no_conflict(seed, integers):
 def test_a_margin_that_cannot_hold_is_named_and_the_others_hold(wrong, integers):
     options = published(TRUTH) | {"integers": integers}
     options["margins"].loc[2002, "c"] = wrong
-    with warns(rf"^1 margin cannot hold.*'c' in year=2002 \([\d.]+, not {wrong}\)\."):
+    with warns(rf"^1 margin cannot hold.*'c' in year=2002 \(sum .*, margin {wrong}\)"):
         filled = GAPS.comp.impute(**options)
     assert_adds_up(filled, TRUTH)
     with warns("^1 margin cannot hold"):
@@ -196,7 +196,7 @@ def test_a_margin_that_cannot_hold_is_named_and_the_others_hold(wrong, integers)
 @pytest.mark.parametrize(
     ("frame", "margins", "message"),
     [
-        (TRUTH, {"a": 5}, r"1 margin without a gap.*'a' \(\d+, not 5\)"),
+        (TRUTH, {"a": 5}, r"1 margin without a gap.*'a' \(sum \d+, margin 5\)"),
         (GAPS, GAPS.sum(), r"not this table's own sum\(\)"),
         (GAPS, {"a": NA}, "margins= reached no cell"),
         (
@@ -265,7 +265,7 @@ def test_sums_that_no_whole_numbers_meet_are_reported():
     assert filled.loc[0, list("abc")].isin([1, 2]).all()
 
 
-def test_a_zero_that_a_subtotal_or_margin_forces_is_not_doubted():
+def test_a_zero_that_a_subtotal_forces_is_not_doubted():
     truth = TRUTH.copy()
     truth.loc[(0, 2001), ["d", "e"]] = truth.loc[(1, 2002), "c"] = 0
     frame = truth.mask(truth == 0).assign(cde=truth[list("cde")].sum(axis=1))

@@ -36,6 +36,7 @@ TIERS = (1, 2, ROUNDING_REACH)
 # What a unit's miss costs beyond rounding. Each kind gives way long before the next.
 MARGIN_COST, TOTAL_COST, SUBTOTAL_COST = 10, 1e3, 1e4
 FALSE_ALARM = 1e-6  # the chance that rounding alone is taken for a conflict
+UNMISSED = 0.01  # standard deviations of rounding: the solver's own error is less
 # A cell may end at a bound once it has gone all but this share of the way. With less,
 # the solver's equations are too nearly singular there; with more, cells that have
 # room would end at 0.
@@ -131,7 +132,7 @@ class Balance:
             scores = miss / np.maximum(self.rounding, 1e-300)
             wrong = np.abs(scores) > ROUNDING_REACH * (1 + WHOLE)
             # Many margins together can hide what none of them could alone.
-            missed = np.abs(scores) > 0.01
+            missed = np.abs(scores) > UNMISSED
             squares = np.bincount(sums.block, np.where(wrong, 0, scores) ** 2)
             limit = chdtri(np.bincount(sums.block, missed).clip(1), FALSE_ALARM)
             hidden = (squares > np.fmax(limit, ROUNDING_REACH**2 + 1))[sums.block]

@@ -23,7 +23,7 @@ from pdcomp.core.data.table import Table
 from pdcomp.core.models.calibration import Cells, Matrix, Sums, calibrate
 from pdcomp.core.simplex import close
 
-MARGIN = 2.0**-22  # of a bound; float32 can still tell a fill from it
+INSET = 2.0**-22  # of a bound; float32 can still tell a fill from it
 EXACT = 2e-14  # of a sum: the error of adding up a hundred floats
 BLOCK_CELLS = 2**16  # so that the work stays in the processor's cache
 
@@ -41,7 +41,9 @@ def place(queries: Queries, estimate: Estimate) -> Floats:
 
 
 def target_amount(queries: Queries, guess: Floats, variance: Floats) -> Floats:
-    """The exact remainder, the donors' guess, or for a noisy total a blend of both."""
+    """The exact remainder, the donors' guess, or for a noisy total their mean by
+    inverse variances: what calibration gives for one sum, in closed form.
+    """
     amount = np.where(np.isnan(queries.remainder), guess, queries.remainder)
     if not np.count_nonzero(queries.noise):
         return amount
@@ -54,7 +56,7 @@ def target_amount(queries: Queries, guess: Floats, variance: Floats) -> Floats:
     return np.where(queries.noise > 0, blend, amount)
 
 
-def bounds(rows: Table, margin: float = MARGIN) -> tuple[Floats, Floats]:
+def bounds(rows: Table, margin: float = INSET) -> tuple[Floats, Floats]:
     """The least and the most that each cell may be filled with."""
     if rows.lower is None or rows.upper is None:
         return np.zeros(rows.values.shape), np.full(rows.values.shape, np.inf)
@@ -87,7 +89,7 @@ def meet(
         left = np.flatnonzero(~met)
         for run in slices(len(left), BLOCK_CELLS // values.shape[1]):
             some, row = rows.take(left[run]), left[run]
-            limits = bounds(some, margin=0 if to_the_ends else MARGIN)
+            limits = bounds(some, margin=0 if to_the_ends else INSET)
             facts = some, values[row], variance[row], limits, totals[row]
             problem = RowProblem.of(*facts, total.noise, errors[row])
             problem = problem.within_reach(problem.rounding) if to_the_ends else problem
@@ -142,6 +144,7 @@ class RowProblem:
         tolerance = EXACT * np.column_stack([subtotals, totals])[stated]
         if noise:
             each, reach = np.ones(len(rows)), NOISE_REACH * noise
+            # A start at the very end of its range could not leave it.
             start = reach * each + np.clip(error, -0.9 * reach, 0.9 * reach)
             errors = start, 0 * each, 2 * reach * each, noise**2 * each
             cells = Cells(*map(np.concatenate, zip(cells, errors, strict=True)))

@@ -21,8 +21,9 @@ from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.simplex import close
 
-FAR_BELOW = 5  # times
-FAR_ABOVE = 3
+# Times the most extreme of the typical donors. These only decide on a warning, and are
+# wide enough that clean tables raise none; a slip of units is 100 times.
+FAR_BELOW, FAR_ABOVE = 5, 3
 LEAST_TYPICAL = 30  # donors, to show how large a part can be
 
 
@@ -164,6 +165,9 @@ class Plan:
             if queries.margins is not None:  # a row that was suppressed whole
                 bound = queries.margins.bound[queries.position] & ~np.isnan(remainder)
                 self._flag(empty & bound & ~placed, Status.FROM_MARGINS)
+                # Without a total no donor can help, and it takes what they leave.
+                alone = queries.margins.alone[queries.position] & ~bound & ~placed
+                self._flag(empty & alone, Status.FROM_MARGINS, settles=True)
                 placed |= empty & bound
             self._flag(empty & ~placed, Status.UNFILLED_EMPTY, settles=True)
         if total.given:

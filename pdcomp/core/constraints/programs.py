@@ -77,7 +77,7 @@ def nearest_cells(cells: Cells, sums: Sums, give: Give) -> Floats:
 
 
 def least_change(cells: Cells, sums: Sums) -> Floats:
-    """Meet sums that can be met, by the least change in all: ``min sum |x - start|``."""
+    """Meet sums that can be met, by the least change: ``min sum |x - start|``."""
     result = cells.start.copy()
     for which in _batches(sums):
         some, held = sums.take(which)

@@ -16,11 +16,13 @@ from pdcomp.core.data.table import Table
 from pdcomp.core.simplex import close
 
 EXACT = 1e-9  # sums that agree to this share one total
-NOISY = 0.04  # sums with a larger coefficient of variation have none
-LEAST_NOISY_ROWS = 5
-DISAGREES = 0.02  # of a given total
+# Sums with a larger coefficient of variation have none. Rounded percentages and
+# chemical analyses stay under 2%; amounts that were never closed vary by tens.
+NOISY = 0.04
+LEAST_NOISY_ROWS = 5  # fewer sums agree that well by chance too often
+DISAGREES = 0.02  # of a given total: an analysis of 98 to 102% counts as sound
 SAME_UNITS = 5.0  # tables whose parts differ by more than this factor are in others
-SAMPLE = 2000
+SAMPLE = 2000  # rows, which give a mean to about 2% of its spread
 USUAL = 0.9  # the share of the sums that shows how far they usually scatter
 
 
@@ -83,6 +85,7 @@ class Fence(NamedTuple):
         ordered, last = np.sort(sums), len(sums) - 1
         centre = float(ordered[last // 2] + ordered[(last + 1) // 2]) / 2
         usual = float(np.sort(np.abs(sums - centre))[int(USUAL * last)])
+        # Ten times the usual miss is beyond any scatter, even with heavy tails.
         return cls(centre, max(10 * usual, 4 * MOST_ROUNDING * centre))
 
 

@@ -37,6 +37,7 @@ def equations(rows: Table) -> Equations:
         return Equations(np.zeros((count, 0, width)), none, none > 0)
     reported, (gaps, known) = ~np.isnan(rows.subtotals), expanded(rows)
     left, has_gap = rows.subtotals - known, reported & (row_sums(gaps) > 0)
+    # A subtotal without a gap is only checked, and may have been measured apart.
     relative = MOST_ROUNDING * rows.subtotals * np.where(has_gap, 1, 4)
     allowed = np.fmax(rows.aggregates.rounding, relative)
     contradicted = np.where(has_gap, -left, np.abs(left)) > allowed

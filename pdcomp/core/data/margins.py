@@ -22,7 +22,9 @@ class Margins:
     size: Floats  # the margin itself, or their sum if that is more
     rounding: Floats  # the standard deviation of what rounding adds to it
     usual: Floats  # (D,) the mean of each part's observed cells
+    remoteness: Floats  # (n, D) of each gap from its series' observed cells
     bound: Bools  # (n,) the rows with a gap in some margin
+    alone: Bools  # (n,) empty rows, each of whose cells is the only such in a margin
 
     def of_rows(self, rows: Ints) -> Margins:
         """The same equations in some rows, which must hold all the gaps."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from pdcomp.core.arrays import Floats, row_sums
-from pdcomp.frames.doubts.sample import ROWS, USUAL_TOTALS, some
+from pdcomp.frames.doubts.sample import ROWS, USUAL_TOTALS, resting_on, some
 
 FEW = 0.25  # of the rows are complete
 MOST = 0.6  # of the others reach the total
-CLOSE = 0.005
+CLOSE = 0.005  # of the total, as rounded percentages are
 
 
 def mean_zero(values: Floats) -> list[str]:
@@ -23,6 +23,6 @@ def mean_zero(values: Floats) -> list[str]:
             return [
                 f"Most incomplete rows sum to {total:g} already. If a blank means "
                 "zero, nothing is missing: use fillna(0) on the parts, and not these "
-                "fills."
+                "fills." + resting_on(len(sums))
             ]
     return []

@@ -18,7 +18,7 @@ from pdcomp.frames.doubts.names import (
     telling_words,
     words_of,
 )
-from pdcomp.frames.doubts.sample import Sample
+from pdcomp.frames.doubts.sample import Sample, resting_on
 from pdcomp.frames.messages import listing, parts_hint
 
 SAMPLE = 2000
@@ -63,6 +63,7 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
         without = "without which the rows' sum is constant"
         reasons.append(f"{listing(labels[extra])}, {without}")
     if reasons:
+        by_sums = extra.any() or (total is not None and words[total] not in TOTAL_WORDS)
         other_unit = " A part in another unit needs scale= instead."
         if (perhaps := doubted & ~out).any():
             reasons.append(f"perhaps {listing(labels[perhaps], 20)}")
@@ -70,6 +71,7 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
             f"Some numeric columns are not parts: {'; '.join(reasons)}. "
             + _way_out(labels, rows, ~(out | doubted), total)
             + (other_unit if (extra & ~doubted).any() else "")
+            + (resting_on(len(rows), "complete row") if by_sums else "")
         )
     if not steady:  # a total in other units than its parts does not exceed them
         doubted |= [TOTAL_WORDS.issuperset(words_of(name)) for name in names]

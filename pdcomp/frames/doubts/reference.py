@@ -13,7 +13,7 @@ from pdcomp.frames import cells, messages
 from pdcomp.frames.doubts import columns
 from pdcomp.frames.parts import Parts
 
-OTHER_UNIT = 300  # times
+OTHER_UNIT = 300  # times: under the 1,000 between units, over what samples differ by
 
 
 def other_units(parts: Parts, reference: Table) -> list[str]:
@@ -29,7 +29,8 @@ def other_units(parts: Parts, reference: Table) -> list[str]:
     apart = np.abs(ratios - np.nanmedian(ratios)) > np.log(OTHER_UNIT)
     return [
         f"The reference seems to have {messages.listing(parts.labels[apart])} in "
-        "another unit. It must be in the table's units; scale= applies to both."
+        f"another unit: the values differ over {OTHER_UNIT} times. Convert it to "
+        "the table's units; scale= applies to both."
     ] * bool(apart.any())
 
 

@@ -7,10 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.frames.messages import count
 
 USUAL_TOTALS = (1, 24, 100, 1000, 1440, 1e6)
-ROWS = 128
-WIDEST = 96
+ROWS = 128  # enough to show a relation, and few enough to add little to a small call
+WIDEST = 96  # parts; the searches grow with the square of their number
+FEW = 20  # with fewer rows, chance may explain what a check saw
 
 
 class Sample:
@@ -35,8 +37,9 @@ class Sample:
 
     @cached_property
     def spreads(self) -> Floats:
-        count = self._observed
-        return (self._ranked(3 * count // 4) - self._ranked(count // 4)) / 1.35
+        """Standard deviations, as a normal's quartiles give them."""
+        seen = self._observed
+        return (self._ranked(3 * seen // 4) - self._ranked(seen // 4)) / 1.35
 
     def only(self, kept: Bools) -> Sample:
         if kept.all():
@@ -46,6 +49,11 @@ class Sample:
 
     def _ranked(self, ranks: Ints) -> Floats:
         return self._ordered[ranks, np.arange(len(ranks))]
+
+
+def resting_on(number: int, noun: str = "row") -> str:
+    """A sentence to end a doubt with, if it has little behind it."""
+    return f" This rests on only {count(int(number), noun)}." * bool(number < FEW)
 
 
 def some(values: Floats, most: int) -> Floats:

@@ -18,6 +18,7 @@ from pdcomp.frames.doubts.sample import (
     WIDEST,
     Sample,
     precision,
+    resting_on,
     some,
 )
 from pdcomp.frames.doubts.sums import rows_of_sums
@@ -113,7 +114,7 @@ def _columns(
             lines.append(
                 f"These columns hold a few whole numbers, like codes, but were taken "
                 f"as parts: {listing(labels[coded], 20)}. Pass codes as covariates=, "
-                "or leave them out of parts=."
+                "or leave them out of parts=." + resting_on(sample.counts[coded].min())
             )
     if len(labels) > WIDEST:  # the small parts of a wide table do the least harm
         kept[np.argsort(-sample.means)[WIDEST:]] = False
@@ -121,6 +122,8 @@ def _columns(
         return lines
     sample = sample.only(kept)
     if found := subtotals.find(sample, related=related, sparse=sparse, named=named):
-        lines.append(subtotals.describe(found, labels[sample.columns]))
+        few = resting_on(sample.counts[list(found)].min())
+        lines.append(subtotals.describe(found, labels[sample.columns]) + few)
         sample = sample.only(~np.isin(range(kept.sum()), list(found)))
-    return lines + (units.check(sample, labels, sparse=sparse) if steady else [])
+    mixed = units.check(sample, labels, sparse=sparse) if steady else []
+    return lines + [line + resting_on(sample.counts.max()) for line in mixed]

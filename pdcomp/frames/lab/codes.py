@@ -14,7 +14,7 @@ _Meaning: TypeAlias = str | float | tuple[float, float]
 Meaning: TypeAlias = _Meaning | Mapping[Any, _Meaning]
 
 MEANINGS = (
-    "'missing' (not measured), 'below' (the limit in limits=), a bound such as "
+    "'missing' (not measured, or withheld), 'below' (the limit in limits=), a bound such as "
     "'<0.03' or '>500', a pair of bounds, or a number"
 )
 FLAG_MEANINGS = (

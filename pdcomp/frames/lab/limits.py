@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
+from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -45,7 +46,7 @@ def find_limits(
                 "In limits=, 'min' may be the column or the smallest detected value. "
                 "Give the column as df['min'], or rename it."
             )
-        if isinstance(limit, str | tuple) and not _is_min(limit):
+        if _is_label(frame, limit):
             columns.add(position := position_of(frame, limit, "limits"))
             limit = frame.iloc[:, position]
         elif isinstance(limit, pd.Series):
@@ -106,6 +107,14 @@ def _read_limit(value: str | float, mark: str) -> float:
         number = cell.with_point if mark == "." else cell.with_comma
     usable = cell.kind in (Kind.NUMBER, Kind.LIMIT) and not cell.percent
     return number if usable and 0 < number < math.inf else math.nan
+
+
+def _is_label(frame: pd.DataFrame, limit: Any) -> bool:
+    """As for ``impute``, a number is a limit even if a column has it as its label."""
+    if isinstance(limit, str | tuple):
+        return not _is_min(limit)
+    named = types.is_hashable(limit) and limit in frame.columns
+    return named and not isinstance(limit, Real)
 
 
 def _is_min(limit: Any) -> bool:

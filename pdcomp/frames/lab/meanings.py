@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ from pdcomp.frames.lab.sheet import Findings, Sheet
 from pdcomp.frames.messages import count, listing
 from pdcomp.frames.text import QUANTITIES, Kind
 
+_IN_BRACKETS = re.compile(r"\s*[(\[][A-Za-z]{1,2}[)\]]\s*")
 _USUAL_CODES = (-99.0, -999.0, -9999.0, -99999.0, -999999.0, -99.9, -99.99, -999.9)
 
 
@@ -93,8 +95,10 @@ def refuse_unread(table: Sheet, findings: Findings) -> None:
             "sample, say what the cells stand for with codes=."
         )
         markers[:heading] = others[:heading] = False
+    withheld = _withheld(table, others)
+    markers, others = markers | withheld, others & ~withheld
     causes = {
-        "Markers may mean not detected, not measured or zero: {}.": markers,
+        "Markers may mean not detected, not measured or zero, or withheld: {}.": markers,
         "Negative numbers look like codes: {}.": usual,
         "Cells are neither numbers nor limits: {}. If a column is not a part, name the "
         "parts with parts=. If a cell holds a measurement, correct it: bring units to "
@@ -110,6 +114,14 @@ def refuse_unread(table: Sheet, findings: Findings) -> None:
             f"Say what the codes stand for with {_codes_option(table, unread)}. A "
             f"meaning is {MEANINGS}."
         )
+
+
+def _withheld(table: Sheet, unread: Bools) -> Bools:
+    """A letter or two in brackets, as statistical offices print for a cell."""
+    found = unread.copy()
+    written = table.source.to_numpy(dtype=object)[unread] if unread.any() else ()
+    found[unread] = [bool(_IN_BRACKETS.fullmatch(str(cell))) for cell in written]
+    return found
 
 
 def _heading_rows(table: Sheet) -> int:

@@ -1,6 +1,6 @@
 import pandas as pd
 import pytest
-from helpers import read_shared, warns
+from helpers import quiet, read_shared, warns
 from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -171,3 +171,47 @@ def test_timeuse():
     assert (data["Total"] == 24).all()
     assert data["Sleep"][0] == 8.25
     assert data["Walking the dog"].isna().sum() == 2
+
+
+def test_codes_that_differ_by_case_alone_must_mean_the_same():
+    frame = pd.DataFrame({"a": ["5", "6", "7"], "b": ["x", "X", "3"]})
+    with pytest.raises(ValueError, match="'x' and 'X' different meanings"):
+        parse(frame, codes={"x": "<1", "X": "missing"})
+    limits = parse(frame, codes={"x": "<1", "X": "<1"}).limits
+    assert limits["b"].tolist()[:2] == [1, 1]
+
+
+DAY = pd.Timestamp("2020-01-01")
+BY_ROW = pd.Series([0.5, 9, 0.2, 9])
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        0.5,
+        "min",
+        pd.Timedelta("30min"),
+        {"b": "min"},
+        {"b": 0.5, "a": None},
+        pd.Series({"a": nan, "b": 0.5}),
+        {"b": "lod"},
+        {"b": DAY},
+        {"b": BY_ROW[::-1]},
+        pd.DataFrame({"b": BY_ROW[::-1]}),
+        pd.DataFrame({"a": None, "b": BY_ROW.astype("Float64"), "other": nan}),
+    ],
+)
+def test_parse_takes_the_limits_that_impute_takes(limits):
+    frame = pd.DataFrame({"a": [5, 6, 7, 8], "b": [nan, 2, nan, 1]})
+    frame["lod"] = frame[DAY] = BY_ROW
+    options = {"parts": ["a", "b"], "limits": limits}
+    parsed = parse(frame.assign(b=["bdl", "2", "bdl", "1"]), **options)
+    with quiet():
+        expected = frame.comp.impute(total=None, **options)
+        assert parsed.impute(total=None)["b"].equals(expected["b"])
+    assert expected["b"].notna().all()
+
+
+def test_a_withheld_cell_is_asked_about_as_a_marker():
+    with pytest.raises(CompositionError, match=r"^Markers may mean.*withheld: '\(D\)'"):
+        parse(pd.DataFrame({"a": ["5", "6", "7"], "b": ["(D)", "2", "3"]}))
