@@ -1,4 +1,4 @@
-"""Redraw the pictures in docs/images: those of plots.md, and the README's.
+"""Redraw the pictures in docs/images: the manual's and the README's.
 
 Run it with ``python docs/make_images.py``. It needs the extra ``[docs]``.
 """
@@ -29,9 +29,9 @@ GENERA = {
 HIDDEN_YEARS = 5
 
 
-def manual() -> None:
+def manual(page: str) -> None:
     names: dict[str, Any] = {}
-    for code, image in EXAMPLE.findall((DOCS / "plots.md").read_text("utf-8")):
+    for code, image in EXAMPLE.findall((DOCS / page).read_text("utf-8")):
         exec(code, names)
         if image:
             save(plt.gcf(), DOCS / image, dpi=90)
@@ -89,7 +89,8 @@ def save(figure: Figure, path: Path, dpi: int) -> None:
 
 def main() -> None:
     plt.switch_backend("Agg")
-    manual()
+    for page in ("plots.md", "zeros.md"):
+        manual(page)
     save(readme(), DOCS / "images" / "readme.png", dpi=110)
 
 

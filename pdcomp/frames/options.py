@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Hashable, Iterable, Mapping
+import textwrap
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from datetime import timedelta
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -54,6 +55,7 @@ class TableOptions(TypedDict, total=False):
     limits: Bounds | Literal["min"] | None
     lower: Bounds | None
     scale: Mapping[Any, float] | pd.Series[Any] | None
+    zeros: Literal["keep", "below", "counts"]
     fallback: bool
     random_state: int | np.random.Generator | None
     donors: Literal["auto", "complete", "all"]
@@ -67,7 +69,6 @@ class FillOptions(TableOptions, total=False):
     reference: pd.DataFrame | None
     errors: Literal["warn", "raise"]
     estimate: Literal["typical", "mean"]
-    zeros: Literal["keep", "below", "counts"]
     where: pd.Series[bool] | pd.DataFrame | None
     max_gap: Span | None
     margins: Margin | list[Margin] | None
@@ -114,6 +115,20 @@ DEFAULTS: Options = {
     "progress": True,
 }
 
+# The order of help(). The first group, which needs no heading, is what most calls use.
+_GROUPS = {
+    "": ("parts", "total", "method", "by", "limits"),
+    "The table": ("zeros", "scale", "aggregates", "reference", "where", "max_gap"),
+    "Context": ("entity", "time", "coordinates", "covariates", "cycles"),
+    "Bounds and sums": ("lower", "margins", "integers"),
+    "The method": (
+        *("estimate", "k", "alpha", "adaptive"),
+        *("donors", "fallback", "min_pattern_rows", "repeats"),
+    ),
+    "Running": ("errors", "random_state", "n_jobs", "progress"),
+}
+_ORDER = [name for group in _GROUPS.values() for name in group]
+
 _TEXT = {
     "k": """int or sequence of int, optional
     The number of neighbours, or the grid to tune it over; by default 2 to 10. For
@@ -125,7 +140,8 @@ _TEXT = {
     "adaptive": """bool, default True
     Tune a pair for each pattern of missing parts, rather than one for all.""",
     "by": """label, list or whatever ``DataFrame.groupby`` takes, optional
-    Search for donors within these groups.""",
+    Search for donors within these groups. With ``zeros="counts"``, each group has its
+    own level of each part.""",
     "parts": """list of labels, optional
     The columns of the composition. By default the numeric ones, less those that
     other options name.""",
@@ -137,16 +153,16 @@ _TEXT = {
     cross-validation), ``"local"``, ``"aitchison"``, ``"euclidean"``, ``"lm"``,
     ``"lts"`` or ``"lts_noise"``. By default ``"jsd"``; with context, ``"auto"``.""",
     "entity": """label or list of labels, optional
-    Context: rows that measure the same thing again, such as a well or a country.
+    Rows that measure the same thing again, such as a well or a country.
     Unlike `by`, it bars no donor. Context may be in columns or in index levels.""",
     "time": """label, optional
-    Context: the rows' order, as numbers, dates or periods.""",
+    The rows' order, as numbers, dates or periods.""",
     "coordinates": """list of labels, optional
-    Context: one to three columns in one unit, read as a position.""",
+    One to three columns in one unit, read as a position.""",
     "covariates": """list of labels, optional
-    Context: any other numbers, text, categories or booleans.""",
+    Any other numbers, text, categories or booleans.""",
     "reference": """DataFrame, optional
-    Take the donors from this table instead.""",
+    Learn from this table's rows instead.""",
     "fallback": """bool, default True
     Search the whole table for a row whose group is missing or has no donors. If
     False, such a row stays unfilled.""",
@@ -170,8 +186,9 @@ _TEXT = {
     ``"typical"`` is least wrong for one cell, but falls short when added up in skewed
     or sparse parts. ``"mean"``, the mean of the draws, is for sums and averages.""",
     "zeros": """{"keep", "below", "counts"}, default "keep"
-    What a zero is: a value; a non-detect, filled below `limits` or else the part's
-    smallest detected value; or too rare to be counted, and given a count below 1.""",
+    What a zero is. ``"keep"``: a value. ``"below"``: a non-detect, filled below
+    `limits` or else the part's smallest detected value; blanks take no limit.
+    ``"counts"``: too rare to be counted, and given an expected count below 1.""",
     "cycles": """"auto", period, list of periods or None, default "auto"
     Rhythms in `time`, such as ``["1D", "7D"]``, or ``12`` for plain numbers. With
     dates, ``"auto"`` tries the day, the week and the year, and keeps what helps.""",
@@ -200,12 +217,26 @@ _TEXT = {
 }
 
 
-def describe(documented: Any, names: Iterable[str]) -> None:
-    """Put the text of some options in place of a docstring's ``{options}``."""
-    if documented.__doc__:
-        text = "\n".join(f"{name} : {_TEXT[name]}" for name in names)
-        own = inspect.cleandoc(documented.__doc__)
-        documented.__doc__ = own.replace("{options}", text)
+def describe(documented: Any, names: Collection[str]) -> None:
+    """Put some options, by group, in place of a docstring's ``{options}``.
+
+    ``{option_names}`` lists them only, for a call that takes them as `impute` does.
+    """
+    if not documented.__doc__:
+        return
+    full, brief = [], ["**options", "    As in `impute`:", ""]
+    for title, group in _GROUPS.items():
+        if own := [name for name in group if name in names]:
+            full += [f"[{title}]"] * bool(title)
+            full += [f"{name} : {_TEXT[name]}" for name in own]
+            line = f"{title or 'First'}: {', '.join(f'`{name}`' for name in own)}"
+            brief += textwrap.wrap(
+                line, 84, initial_indent="    - ", subsequent_indent=" " * 6
+            )
+        if not title:
+            full += ["", "Other Parameters", "----------------"]
+    text = inspect.cleandoc(documented.__doc__).replace("{options}", "\n".join(full))
+    documented.__doc__ = text.replace("{option_names}", "\n".join(brief))
 
 
 def shows(options: type) -> Callable[[Function], Function]:
@@ -214,7 +245,7 @@ def shows(options: type) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
         *named, _ = signature.parameters.values()
-        names = [n for n in DEFAULTS if n in options.__annotations__]
+        names = [n for n in _ORDER if n in options.__annotations__]
         defaults = cast("dict[str, Any]", DEFAULTS)
         keyword = inspect.Parameter.KEYWORD_ONLY
         shared = [inspect.Parameter(n, keyword, default=defaults[n]) for n in names]

@@ -85,6 +85,21 @@ def unreached(parts: Parts, options: Options) -> list[str]:
     ]
 
 
+def untuned(options: Options) -> list[str]:
+    return [
+        "zeros='counts' has nothing to tune: its model learns its rank and shrinkage "
+        "from the counts. These scores are for filling blanks."
+    ] * (options["zeros"] == "counts")
+
+
+def check_scorable(options: Options) -> None:
+    if options["zeros"] == "counts":
+        raise ValueError(
+            "evaluate hides known cells, and the rate behind a count of 0 is never "
+            "known. Without zeros= it scores the fills of blanks."
+        )
+
+
 def _has_scale(parts: Parts, least: Floats) -> Bools:
     return np.any((parts.given > 0) & ~np.isnan(least), axis=1)
 

@@ -1,4 +1,5 @@
 import inspect
+import re
 
 import pytest
 from helpers import correlated, hide
@@ -45,4 +46,14 @@ def test_help_shows_every_option(name):
     for option in Options.__annotations__:
         if (name, option) != ("disaggregate", "aggregates"):
             assert parameters[option].default == DEFAULTS[option]
-        assert f"\n{option} : " in method.__doc__
+            assert f"`{option}`" in method.__doc__ or name == "impute"
+
+
+def test_help_starts_with_five_options_and_explains_each_once():
+    first, other = (
+        re.findall(r"^(\w+) : ", text, re.MULTILINE)
+        for text in Comp.impute.__doc__.split("\nReturns")[0].split("Other Parameters")
+    )
+    assert first == ["parts", "total", "method", "by", "limits"]
+    assert sorted(first + other) == sorted([*DEFAULTS, "k", "alpha", "adaptive"])
+    assert "\n[Context]\nentity : " in Comp.impute.__doc__

@@ -266,3 +266,14 @@ def test_margins_are_sums_of_the_counts(df):
     result = gappy.comp.impute(total=50, margins=df.sum(), **COUNTS)
     assert_allclose(result.where(gappy != 0).sum(), df.sum())
     assert result.min(axis=None) > 0
+
+
+def test_evaluate_and_tune_take_non_detects_and_say_why_not_counts(df, lab):
+    parsed = lab.comp.parse(codes={0: "below"}, limits="min")
+    ours, theirs = lab.comp.evaluate("lm", **BELOW), parsed.evaluate("lm")
+    assert_allclose(ours.summary["error"], theirs.summary["error"])
+    assert lab.comp.tune(**BELOW).metric == "aitchison"
+    with pytest.raises(ValueError, match="never known"):
+        df.comp.evaluate(**COUNTS)
+    with warns("nothing to tune"):
+        df.comp.tune(k=[2, 3], alpha=1, **COUNTS)

@@ -48,8 +48,8 @@ class PoissonLognormal:
     e[i, j] ~ N(0, s[j]) is the rest.
 
     A sweep turns each count into a normal observation (`poisson`), fits the normal
-    model to those (`components`), and moves all variances toward the peak of the marginal
-    likelihood. So the counts set the shrinkage and the rank.
+    model to those (`components`), and moves all variances toward the peak of the
+    marginal likelihood. So the counts set the shrinkage and the rank.
 
     Aitchison, J. and Ho, C. H. (1989). The multivariate Poisson-log normal
     distribution. Biometrika 76, 643-653.
