@@ -1,8 +1,8 @@
 """Time pdcomp beside its peers, and print the tables of docs/speed.md.
 
-    python benchmarks/speed.py [grid] [everyday] [growth] [shapes] [calls] [million]
+    python benchmarks/speed.py [everyday] [grid] [shapes] [calls] [million]
 
-Needs the extra [sklearn]. With no names it runs all, in about ten minutes.
+Needs the extra [sklearn]. With no names it runs all, in about five minutes.
 """
 
 from __future__ import annotations
@@ -19,7 +19,6 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import peers
-from scipy.special import softmax
 from tables import Row, show
 
 from pdcomp import Comp, ImputationWarning
@@ -87,7 +86,6 @@ def compared(frame: pd.DataFrame, **options: Any) -> Row:
         "KNNImputer, ms": ms(knn * others.scale) + others.mark,
         "times faster": f"{knn * others.scale / ours:.1f}",
         "NumPy loop, ms": others.loop_ms(),
-        "floor, ms": ms(min(ways)),
         "times the floor": f"{ours / min(ways):.1f}",
         "pdcomp, MB": megabytes(call),
         "KNNImputer, MB": megabytes(others.knn) + others.mark,
@@ -96,8 +94,8 @@ def compared(frame: pd.DataFrame, **options: Any) -> Row:
 
 def grid() -> Iterator[Row]:
     """The paper's sizes, and its speed-up of JSD over Aitchison k-NN."""
-    for n_rows in (500, 1000, 2000, 5000, 10_000):
-        for n_parts in (10, 15, 20):
+    for n_rows in (500, 2000, 10_000):
+        for n_parts in (10, 20):
             frame = simulate(n_rows, n_parts)
             calls = impute(frame, 10, 0.5), impute(frame, 10, method="aitchison")
             jsd, aitchison = seconds(*calls)
@@ -115,54 +113,9 @@ def everyday() -> Iterator[Row]:
             "table": "{} x {}".format(*shape),
             "`impute(10, 0.5)`": ms(fixed),
             "`impute()`": ms(tuned),
-            "tuned over fixed": f"{tuned / fixed:.0f}",
             '`"local"`': ms(local),
             '`"auto"`': ms(auto),
-            "auto over local": f"{auto / local:.1f}",
         }
-
-
-def growth() -> Iterator[Row]:
-    """Each table beside one a tenth of its size."""
-    tables: dict[str, tuple[Callable[[int], pd.DataFrame], int, dict[str, Any]]] = {
-        '100,000 x 20, `"local"`': (
-            partial(simulate, n_parts=20),
-            100_000,
-            {"method": "local"},
-        ),
-        "2,000 entities x 50 dates x 10": (panel, 2000, {"entity": "id", "time": "t"}),
-        "50,000 sites x 10": (survey, 50_000, {"coordinates": ["x", "y"]}),
-    }
-    for name, (make, size, options) in tables.items():
-        small, large = (impute(make(n), **options) for n in (size // 10, size))
-        (short,), (long,) = seconds(small), seconds(large, rounds=1)
-        yield {
-            "table": name,
-            "a tenth, s": f"{short:.2f}",
-            "whole, s": f"{long:.1f}",
-            "times as long": f"{long / short:.1f}",
-            "MB": megabytes(large),
-        }
-
-
-def panel(entities: int) -> pd.DataFrame:
-    rng = np.random.default_rng(0)
-    logs = rng.normal(0, 0.1, (entities, 50, 10)).cumsum(axis=1)
-    logs += rng.normal(size=(entities, 1, 10))
-    entity, date = np.divmod(np.arange(50 * entities), 50)
-    return _with_gaps(logs.reshape(-1, 10)).assign(id=entity, t=date)
-
-
-def survey(sites: int) -> pd.DataFrame:
-    rng = np.random.default_rng(0)
-    waves, place = rng.normal(0, 10, (2, 10)), rng.random((sites, 2))
-    logs = np.sin(place @ waves) + rng.normal(0, 0.2, (sites, 10))
-    return _with_gaps(logs).assign(x=place[:, 0], y=place[:, 1])
-
-
-def _with_gaps(logs: np.ndarray) -> pd.DataFrame:
-    gaps = simulate(*logs.shape).isna()
-    return pd.DataFrame(softmax(logs, axis=1), columns=gaps.columns).mask(gaps)
 
 
 def shapes() -> Iterator[Row]:
@@ -233,7 +186,7 @@ def million() -> Iterator[Row]:
 def main() -> None:
     sections = {
         section.__name__: section
-        for section in (grid, everyday, growth, shapes, calls, million)
+        for section in (everyday, grid, shapes, calls, million)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections))

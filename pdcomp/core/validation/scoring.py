@@ -8,12 +8,15 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.arrays import Bools, Floats, Ints, slices
 from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.distances import MAX_JSD, METRICS, Metric
 from pdcomp.core.workers import Workers
 
 FAILED = 10.0  # an Aitchison distance beyond that of any real fill
+# Scored at once. The temporaries of a whole grid would need fresh pages each time,
+# which made tuning a third slower.
+CACHE_CELLS = 2**15
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,12 @@ class Hidden(ByRow):
     scored: Bools  # the hidden cells that were measured
 
     def errors(self, metric: Metric, fills: Floats) -> Floats:
-        errors = METRICS[metric](np.where(self.scored, fills, self.truth), self.truth)
+        each = fills.reshape(-1, *self.truth.shape) if fills.size else fills[None]
+        errors = np.empty(each.shape[:-1])
+        for run in slices(len(each), CACHE_CELLS // max(1, self.truth.size)):
+            whole = np.where(self.scored, each[run], self.truth)
+            errors[run] = METRICS[metric](whole, self.truth)
+        errors = errors.reshape(fills.shape[:-1])
         # Where nothing gave the fill a scale, it counts as a bad one.
         worst = MAX_JSD if metric == "jsd" else FAILED
         return np.where(np.isnan(errors), worst, errors)
