@@ -28,6 +28,7 @@ from pdcomp.core.workers import Workers
 DONORS_PER_GAP = 4
 LEAST_DONORS = 400  # ten pools, so that a pool's donors are alike
 MOST_CELLS = 2**21  # of the trials' parts, which bounds time and memory
+TRIED = 8  # templates for each trial; one of so many has about the right gaps
 LEAST_BLOCKS = 40  # a pool's worth, since the rows of a block err alike
 
 
@@ -95,7 +96,12 @@ def _covering(
     room = MOST_CELLS // width
     while len(row) and room > 0:
         part = np.argmax(open_[row] * (1 + rng.random((len(row), width))), axis=1)
-        template = by_part[first[part] + rng.integers(counts[part])]
+        tried = by_part[
+            first[part] + rng.integers(counts[part], size=(TRIED, len(row)))
+        ]
+        # A donor's own gaps add to the template's, which would make trials too hard.
+        excess = np.sum(cells[tried] | ~measured[row], 2) - cells[tried[0]].sum(axis=1)
+        template = tried[np.abs(excess).argmin(axis=0), np.arange(len(row))]
         pairs.append(np.array([row, template]))
         open_[row] &= ~cells[template]
         room, row = room - len(row), row[open_[row].any(axis=1)]
