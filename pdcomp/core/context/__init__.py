@@ -1,5 +1,4 @@
 """What a row's context alone leads one to expect of its parts.
 
-``trend`` takes the covariates, ``process`` krigs what they leave over entities, time
-and space, and ``model`` adds the two. docs/mathematics.md gives the formulas.
+Start at ``model``, which adds up ``trend``, ``season`` and ``process``.
 """

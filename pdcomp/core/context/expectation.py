@@ -11,7 +11,8 @@ from pdcomp.core.arrays import Bools, Floats
 from pdcomp.core.context.model import ContextModel
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import Table
-from pdcomp.core.simplex import Scale, close
+from pdcomp.core.models.scales import Scale
+from pdcomp.core.simplex import close
 from pdcomp.core.workers import Workers
 
 Rows = TypeVar("Rows", bound=Table)
@@ -29,22 +30,36 @@ class Expectation:
     size: float  # of the usual donor
 
     @classmethod
-    def fit(cls, donors: Table, closed: bool) -> Expectation:
-        scale, size = Scale(donors.has_zero), float(donors.sums.mean())
+    def fit(
+        cls,
+        donors: Table,
+        closed: bool,
+        gaps: Table | None = None,
+        workers: Workers | None = None,
+    ) -> Expectation:
+        """``gaps`` are rows like those that are to be filled."""
+        scale, size = donors.scale, float(donors.sums.mean())
         y = scale.forward(close(donors.values) if closed else donors.values / size)
-        return cls(ContextModel.fit(donors, y, pooled=scale.roots), scale, closed, size)
+        model = ContextModel.fit(donors, y, gaps, workers, pooled=scale.roots)
+        return cls(model, scale, closed, size)
 
     def refitted(self, donors: Table) -> Expectation:
         values = close(donors.values) if self.closed else donors.values / self.size
-        model = ContextModel.fit(donors, self.scale.forward(values), self.model)
+        model = self.model.refitted(donors, self.scale.forward(values))
         return replace(self, model=model)
+
+    @property
+    def cycles(self) -> dict[str, str]:
+        """Those that were kept: the name of each, by its label as a source."""
+        return {wave.cycle.label: wave.cycle.name for wave in self.model.season.waves}
 
     def of(self, rows: Rows, workers: Workers, gaps: Bools | None = None) -> Rows:
         """The rows, with what is expected of them."""
         assert rows.context is not None
         y = self.model.predict(rows, workers, gaps)
-        if self.scale.roots:
-            y = np.maximum(y, LEAST_ROOT * self.model.trend.mean)
+        y = np.maximum(
+            y, np.where(self.scale.roots, LEAST_ROOT * self.model.trend.mean, y)
+        )
         values: Floats = self.scale.back(y)
         expected = self.size * (close(values) if self.closed else values)
         scores = self.model.trend.scores(rows.context.numbers)

@@ -1,111 +1,140 @@
-"""Kriging over entities, time and space, from each row's nearest donors."""
+"""Krige what trend and season leave, each part from the neighbours that measured it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, Ints
-from pdcomp.core.context.neighbours import Sites
-from pdcomp.core.data.context import NO_LABEL
+from pdcomp.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    distinct_rows,
+    row_dots,
+    run_starts,
+)
+from pdcomp.core.context.covariance import Covariance, Neighbourhoods
+from pdcomp.core.context.neighbours import Finder
+from pdcomp.core.context.sites import Sites
+from pdcomp.core.workers import Workers
 
-ROUNDS = 4
-STRIDE = 4.0  # the factor by which the search moves a sill or a range
-MOST_SILL = 1e6
-
-
-class Term(NamedTuple):
-    """One summand of a covariance. The sill is in units of the nugget."""
-
-    sill: float
-    range: float = np.inf
-    smooth: bool = False  # Matérn 3/2, rather than exponential
-
-    def moves(self) -> Iterator[Term]:
-        for factor in (STRIDE, 1 / STRIDE):
-            sill = min(self.sill * factor, MOST_SILL)
-            yield self._replace(sill=sill)
-            if self.range < np.inf:
-                yield self._replace(range=self.range * factor)
-                yield self._replace(sill=sill, range=self.range * factor)
-        if self.range < np.inf:
-            yield self._replace(smooth=not self.smooth)
-            stride = STRIDE if self.smooth else 1 / STRIDE
-            yield Term(self.sill, self.range * stride, not self.smooth)
+# The covariances are chosen on so many rows, which give a mean error to about 4%; or,
+# where few rows are complete, on twice as many cells, shared among some of the parts.
+SAMPLE, MOST_SAMPLED_PARTS = 400, 26
+LEAST_GAIN = 0.01  # of a part's error; a process that saves less is not worth its time
+BLOCK_ROWS = 256  # their kriging matrices take about a megabyte
+SAY = SCARCE = POOL = 1
 
 
-Covariance: TypeAlias = tuple[Term, ...]
+@dataclass(frozen=True)
+class Process:
+    """A Gaussian process with mean 0 for each part; `Neighbourhoods` has the formula."""
+
+    donors: Sites
+    measured: Bools
+    residuals: Floats
+    covariances: tuple[Covariance, ...] = ()  # by part; empty where there is none
+
+    def chosen(self, gaps: tuple[Sites, Bools] | None, pooled: Bools | bool) -> Process:
+        """With the covariances that give a sample of cells the least absolute error.
+
+        Each cell is left out, and with it as long a stretch of its series as one of the
+        ``gaps`` lies in: what is best a step ahead overshoots in a long outage.
+        """
+        if not self.donors.time.shape[1] + self.donors.place.shape[1]:
+            return self
+        width, (rows, near, row, part) = self.measured.shape[1], self._sample(gaps)
+        truth = self.residuals[rows[row], part]
+        values = self.residuals[near[row], part[:, None]]
+        sampled = np.bincount(part, minlength=width) > 0
+        unit = plain = np.bincount(part, np.abs(truth), width) + 1e-12
+        if POOL and (pooled := pooled & sampled).any():
+            unit = np.where(pooled, plain[pooled].mean(), plain)
+
+        def errors(weights: Floats) -> Floats:
+            """By part. One that was not sampled has the sum of the others'."""
+            missed = np.abs(row_dots(weights[row], values) - truth)
+            own = (np.bincount(part, missed, width) + 1e-12) / unit
+            return np.where(sampled, own, own @ sampled)
+
+        tried = Neighbourhoods(self.donors, self.donors[rows], near).tried(errors)
+        table, found = np.array(list(tried.values())), list(tried)
+        # A part's own errors would pick by luck, so those of all parts have a say.
+        best = (table * (table @ sampled)[:, None] ** SAY).round(9).argmin(axis=0)
+        helps = table[best, np.arange(width)] < (1 - LEAST_GAIN) * errors(0.0 * near)
+        chosen = [found[i] if on else () for i, on in zip(best, helps, strict=True)]
+        return replace(self, covariances=tuple(chosen))
+
+    def predict(self, sites: Sites, workers: Workers, gaps: Bools | None) -> Floats:
+        """With ``gaps``, a row's other parts come from the neighbours of its scarcest
+        gap, so that their misses show what is missed there.
+        """
+        result = np.zeros((len(sites), self.measured.shape[1]))
+        if not any(self.covariances):
+            return result
+        finders, by_part = self._finders
+        finder = np.broadcast_to(by_part, result.shape)
+        if gaps is not None and SCARCE:
+            scarcest = np.where(gaps, finder, by_part.max()).min(axis=1, keepdims=True)
+            finder = np.where(gaps, finder, scarcest)
+        kinds = list(dict.fromkeys([(), *self.covariances]))
+        kind = np.array([kinds.index(covariance) for covariance in self.covariances])
+
+        def krige(cells: Ints) -> None:
+            """Cells of one finder. Those of one row and covariance share weights."""
+            rows, row = np.unique(every_row[cells], return_inverse=True)
+            part = every_part[cells]
+            near = finders[finder[rows[0], part[0]]](sites[rows])
+            around = Neighbourhoods(self.donors, sites[rows], near)
+            for at in _alike(kind[part]):
+                weights = around.weights(self.covariances[part[at[0]]])[row[at]]
+                values = self.residuals[near[row[at]], part[at, None]]
+                result[rows[row[at]], part[at]] = row_dots(weights, values)
+
+        every_row, every_part = np.nonzero(np.broadcast_to(kind, result.shape))
+        tasks = []
+        for cells in _alike(finder[every_row, every_part]) if len(sites) else ():
+            starts = np.flatnonzero(run_starts(every_row[cells]))
+            tasks += np.split(cells, starts[BLOCK_ROWS::BLOCK_ROWS])
+        workers.map(krige, tasks, "kriging")
+        return result
+
+    @cached_property
+    def _finders(self) -> tuple[list[Finder], Ints]:
+        """One for each set of donors that measured a part, the smallest first."""
+        masks, which = distinct_rows(self.measured.T)
+        order = np.argsort(masks.sum(axis=1), kind="stable")
+        finders = [Finder(self.donors, masks[i]) for i in order]
+        return finders, np.argsort(order)[which]
+
+    def _sample(self, gaps: tuple[Sites, Bools] | None) -> tuple[Ints, ...]:
+        """Donors and their neighbours; and cells, as places among those and parts."""
+        width, complete = self.measured.shape[1], np.all(self.measured, axis=1)
+
+        def among(usable: Bools, size: int, parts: Ints) -> tuple[Ints, Ints]:
+            some = np.flatnonzero(usable)[:: 1 + usable.sum() // size]
+            find, holes = Finder(self.donors, usable), None
+            if gaps is not None and self.donors.time.shape[1]:
+                lacking = gaps[0][np.any(gaps[1][:, parts], axis=1)]
+                if len(found := find.line(by_group=False).holes(lacking)):
+                    found = found[np.lexsort(found.T)]  # row order has no say
+                    holes = np.random.default_rng(0).choice(found, len(some))
+            return some, find(self.donors[some], holes)
+
+        if 2 * complete.sum() >= len(complete):  # one set of weights serves all parts
+            rows, near = among(complete, SAMPLE, np.arange(width))
+            return rows, near, *np.divmod(np.arange(len(rows) * width), width)
+        parts = np.arange(0, width, -(-width // MOST_SAMPLED_PARTS))
+        size = 2 * SAMPLE // len(parts)
+        found = [among(self.measured[:, j], size, np.array([j])) for j in parts]
+        rows, near = (np.concatenate(pieces) for pieces in zip(*found, strict=True))
+        part = np.repeat(parts, [len(some) for some, _ in found])
+        return rows, near, np.arange(len(rows)), part
 
 
-class Neighbourhoods:
-    """Some rows, each with its neighbours, and the distances among them all."""
-
-    def __init__(self, donors: Sites, rows: Sites, near: Ints) -> None:
-        used = np.pad(near >= 0, ((0, 0), (0, 1)), constant_values=True)
-        both = used[:, :, None] & used[:, None]
-
-        def pairs(name: str) -> tuple[np.ndarray, np.ndarray]:
-            theirs, own = getattr(donors, name)[near], getattr(rows, name)[:, None]
-            points = np.concatenate([theirs, own], axis=1)
-            return points[:, :, None], points[:, None]
-
-        def lags(name: str) -> Floats:
-            left, right = pairs(name)
-            squares = sum(
-                (left[..., i] - right[..., i]) ** 2 for i in range(left.shape[-1])
-            )
-            return np.sqrt(squares)
-
-        # For each term: where it applies, the distances, and where its search starts.
-        terms: list[tuple[np.ndarray, Floats, Term]] = []
-        if rows.time.shape[1]:
-            time = lags("time")
-            terms.append((both, time, Term(0.25, 1) if rows.has_series else Term(4, 8)))
-        if rows.has_series:
-            left, right = pairs("entity")
-            same = both & ((left == right) & (left != NO_LABEL))[..., 0]
-            terms += [(same, time, Term(16, 32)), (same, np.zeros(1), Term(4))]
-        if rows.place.shape[1]:
-            terms.append((both, lags("place"), Term(4, 32)))
-        self.start: Covariance = tuple(term for *_, term in terms)
-        self._terms = [(on & ~np.isnan(lag), np.fmax(lag, 0)) for on, lag, _ in terms]
-        self._last: dict[int, tuple[Term, Floats]] = {}
-
-    def weights(self, covariance: Covariance) -> Floats:
-        """(row, neighbour), by simple kriging."""
-        joint = sum(
-            term.sill * self._correlation(i, term) for i, term in enumerate(covariance)
-        )
-        assert isinstance(joint, np.ndarray)
-        among = joint[:, :-1, :-1] + np.eye(joint.shape[1] - 1)
-        return np.linalg.solve(among, joint[:, :-1, -1:])[..., 0]
-
-    def _correlation(self, index: int, term: Term) -> Floats:
-        shape = term._replace(sill=1)
-        if index not in self._last or self._last[index][0] != shape:
-            applies, lag = self._terms[index]
-            lag = lag / term.range
-            falls = np.exp(-lag) * (1 + lag) if term.smooth else np.exp(-lag)
-            self._last[index] = shape, applies * falls
-        return self._last[index][1]
-
-
-def search(
-    start: Covariance, errors: Callable[[Covariance], Floats]
-) -> dict[Covariance, Floats]:
-    """Move a term at a time toward the least summed error; return all trials."""
-    tried = {start: errors(start)}
-    best = start
-    for _ in range(ROUNDS):
-        before = tried[best].sum()
-        for index in range(len(start)):
-            for term in best[index].moves():
-                moved = (*best[:index], term, *best[index + 1 :])
-                if moved not in tried:
-                    tried[moved] = errors(moved)
-            best = min(tried, key=lambda covariance: round(tried[covariance].sum(), 9))
-        if tried[best].sum() > 0.998 * before:
-            break
-    return tried
+def _alike(labels: Ints) -> list[Ints]:
+    """The places of each label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(run_starts(labels[order]))[1:])
