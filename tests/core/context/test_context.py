@@ -233,7 +233,7 @@ def test_a_wells_later_values_say_where_its_censored_ones_lie():
 
 def test_dates_do_not_meet_numbers():
     frame = damaged(truth := panel()).assign(year=pd.Timestamp("2003"))
-    with pytest.raises(CompositionError, match="dates in one table"):
+    with pytest.raises(CompositionError, match="numbers in one table and dates in"):
         frame.comp.impute(reference=truth, **SERIES)
 
 
