@@ -62,7 +62,8 @@ class Ridge:
         ridge = np.multiply.outer(penalty, np.eye(min(rows, columns)))
         if columns <= rows:
             weighted = x * weights[..., None]
-            gain = weighted @ np.linalg.inv(weighted.swapaxes(-1, -2) @ x + ridge)
+            turned = weighted.swapaxes(-1, -2)
+            gain = (np.linalg.inv(turned @ x + ridge) @ turned).swapaxes(-1, -2)
         else:
             root = np.sqrt(weights)[..., None]
             weighted = x * root

@@ -2,44 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 
-from pdcomp.core.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    row_dots,
-    row_sums,
-    run_starts,
-    slices,
-)
+from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
 from pdcomp.core.constraints.meeting import target_amount
-from pdcomp.core.data.queries import NOISE_REACH, Estimate, Links, Queries
+from pdcomp.core.data.queries import NOISE_REACH, Estimate, Queries
 from pdcomp.core.methods.base import Grid, Method
-from pdcomp.core.methods.lending import from_lenders, split
-from pdcomp.core.methods.local.knobs import K
-from pdcomp.core.methods.local.regression import Neighbourhoods, Recipe, Regression
+from pdcomp.core.methods.lending import from_lenders
+from pdcomp.core.methods.local.job import Job
+from pdcomp.core.methods.local.neighbourhood import Recipe
 from pdcomp.core.methods.local.search import Search
 from pdcomp.core.simplex import close
 from pdcomp.core.workers import Workers
 
-WIDER = 10 / 3  # the ridge regressions take this many times k donors
-TASK_QUERIES = 128
-BLOCK_CELLS = 2**17  # of the donors' parts, summed over a block's queries
-BLOCK_QUERIES = 32
 LEAST_SIZE_SPREAD = 1.15  # of the donors' sums: the 95% point over the 5% point
 SIZE_REACH = 2.0  # a size this many times beyond the donors' is taken for other units
 
 
 class Local(Method):
-    """Fits a blend of small Gaussian processes around each query."""
+    """Ridge regression and kriging around each query; see the package's docstring."""
 
-    parameters: ClassVar = {"k": (120,)}
+    parameters: ClassVar = {"k": (72,)}
     prefers_all_rows = True
     recipe = Recipe()
 
@@ -55,10 +42,9 @@ class Local(Method):
 
         def fit(which: Bools, rows: Queries, scaled: bool) -> None:
             if len(some := np.flatnonzero(which)):
-                rows = rows.take(some)
-                row = split(rows, self.counts)[1]
-                estimate = partial(self._regress, k, workers, record, scaled, row)
-                result.put(some, from_lenders(rows, self.counts, estimate))
+                estimate = partial(self._regress, k, workers, record, scaled)
+                asked = rows.take(some), self.counts, estimate
+                result.put(some, from_lenders(*asked, workers=workers))
 
         unsure = np.isnan(queries.remainder) | (queries.noise > 0)
         empty = ~np.any(queries.covered, axis=1) & np.isnan(queries.remainder)
@@ -77,95 +63,11 @@ class Local(Method):
         )
 
     def _regress(
-        self,
-        k: int,
-        workers: Workers,
-        record: bool,
-        scaled: bool,
-        row: Ints,
-        queries: Queries,
+        self, k: int, workers: Workers, record: bool, scaled: bool, queries: Queries
     ) -> Estimate:
-        """The queries of one ``row`` share their donors, unless few can lend."""
-        result, size = Estimate.blank(queries), row_sums(queries.known)
-        empty, sized = ~np.any(queries.covered, axis=1), np.zeros(len(queries), bool)
-        if scaled:
-            sized = self._size_tells(queries)
-            size[empty] = self.donors.sums.mean()
-            base = queries.covered | empty[:, None]
-            searched = replace(queries, remainder=np.full(len(queries), np.nan))
-        else:
-            base, searched, queries = queries.target, queries, queries.with_remainder()
-        wide, recipe = int(np.ceil(K.wide * k / 120)), self.recipe
-        k = int(np.ceil(K.k * k / 120))
-
-        def run(task: list[Ints]) -> Links:
-            """Each entry of the task is the queries of one row."""
-            first = np.array([some[0] for some in task])
-            alone = np.array([len(some) == 1 for some in task])
-            near, links, again = [], [], []
-            kind = 2 * queries.group[first] + sized[first]
-            for some in np.split(
-                np.arange(len(task)), np.flatnonzero(run_starts(kind))[1:]
-            ):
-                rows = first[some]
-                search = self._search(int(queries.group[rows[0]]), bool(sized[rows[0]]))
-                asked = searched.take(rows)
-                asked = replace(asked, wanted=asked.wanted & alone[some, None])
-                found, reached = search(asked, base[rows], wide, k, recipe.uses_context)
-                for i, own, far in zip(some, found, reached, strict=True):
-                    result.reached[task[i]] = far and len(own) and not scaled
-                near += found
-            for block in _blocks(near, queries.values.shape[1]):
-                rows = first[block]
-                around = Neighbourhoods(
-                    self.donors,
-                    queries.take(rows),
-                    [near[i] for i in block],
-                    recipe,
-                    sized[rows],
-                )
-                which = np.concatenate([task[i] for i in block])
-                own = np.repeat(np.arange(len(block)), [len(task[i]) for i in block])
-                valid = around.lenders(own, queries.wanted[which])
-                few = ~alone[block][own] & (
-                    3 * valid.sum(axis=1) < around.valid.sum(axis=1)[own]
-                )
-                again += list(which[few, None])
-                which, own, valid = which[~few], own[~few], valid[~few]
-                for run_ in slices(
-                    len(which), min(BLOCK_QUERIES, BLOCK_CELLS // around.points[0].size)
-                ):
-                    rows = which[run_]
-                    regression = Regression(
-                        around,
-                        own[run_],
-                        queries.take(rows),
-                        size[rows] if scaled else None,
-                    )
-                    fit = regression.fit(k, valid[run_])
-                    result.shares[rows], result.variance[rows] = (
-                        fit.values,
-                        fit.variance,
-                    )
-                    if scaled:
-                        result.shares[rows] = close(fit.values)
-                        result.amount[rows] = row_sums(fit.values)
-                    if record:
-                        used = valid[run_] & (fit.weights != 0)
-                        pairs = rows[np.nonzero(used)[0]], around.near[own[run_]][used]
-                        links.append(
-                            Links(*pairs, fit.distance[used], fit.weights[used])
-                        )
-            return Links.join([*links, run(again)] if again else links)
-
-        order = np.lexsort((row, queries.observed.sum(axis=1), sized, queries.group))
-        starts = run_starts(row[order]) | run_starts(queries.group[order])
-        rows = np.split(order, np.flatnonzero(starts)[1:])
-        per_task = TASK_QUERIES * len(rows) // len(queries)
-        links = workers.map(run, [rows[some] for some in slices(len(rows), per_task)])
-        result.reached &= queries.has_room
-        result.links = Links.join(links) if record else None
-        return result
+        sized = self._size_tells(queries) & scaled
+        job = Job(self.donors, self._search, self.recipe, queries, sized, k, scaled)
+        return job.run(workers, record=record)
 
     def _search(self, group: int, sized: bool) -> Search:
         if (group, sized) not in self._searches:
@@ -193,7 +95,7 @@ class Local(Method):
 class Linear(Local):
     """For noisy tables: ridge regression alone, on many donors."""
 
-    parameters: ClassVar = {"k": (300,)}
+    parameters: ClassVar = {"k": (100,)}
     recipe = Recipe(kriging=False, penalty=0.5)
 
 
@@ -222,18 +124,8 @@ class Anomalies(Local):
 class Guided(Local):
     """The local method, with what the context expects as further coordinates."""
 
-    recipe = Recipe(expected=True, penalty=0.3, relevance=0.5)
+    recipe = Recipe(expected=True, penalty=0.3)
 
 
 class GuidedByAnomalies(Local):
     recipe = Guided.recipe._replace(anomalies=True)
-
-
-def _blocks(near: list[Ints], width: int) -> Iterator[Ints]:
-    """The queries that have donors, in blocks with about as many each."""
-    counts = np.array([len(some) for some in near])
-    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    while len(order):
-        size = np.clip(BLOCK_CELLS // (counts[order[0]] * width), 1, BLOCK_QUERIES)
-        yield order[:size]
-        order = order[size:]

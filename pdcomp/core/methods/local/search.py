@@ -7,7 +7,7 @@ import numpy as np
 from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import Table
-from pdcomp.core.methods.local.coordinates import SPREAD_POWER
+from pdcomp.core.methods.local.coordinates import SPREAD_POWER, fourth_root
 from pdcomp.core.simplex import close
 
 BLOCK_CELLS = 2**22
@@ -26,7 +26,6 @@ class Search:
         self._centre = close(donors.values).mean(axis=0)
         self._size = donors.sums.mean()
         self._shares = donors.values / (self._size if sized else donors.sums[:, None])
-        self._unit = power(self._shares).mean(axis=0) + 1e-300
         points = self._points(self._shares, donors)
         self._mean, spread = points.mean(axis=0), points.std(axis=0)
         spread[spread < CONSTANT] = np.inf
@@ -74,8 +73,8 @@ class Search:
                 (queries.aggregate_sums * scale[:, None])[block].T,
                 strict=True,
             ):
-                theirs = power(parts @ self._shares.T)
-                gaps = theirs - power(sums)[:, None]
+                theirs = fourth_root(parts @ self._shares.T)
+                gaps = theirs - fourth_root(sums)[:, None]
                 gaps /= theirs.std(axis=1, keepdims=True) + 1e-3
                 squares += _on_grid(gaps) ** 2
             row = np.flatnonzero(own[block] >= 0)
@@ -89,15 +88,11 @@ class Search:
         return found, reached
 
     def _points(self, shares: Floats, rows: Table) -> Floats:
-        points = power(shares) / self._unit
+        points = fourth_root(shares)
         if rows.expected is None or rows.scores is None:
             return points
-        expected = power(close(rows.expected))
+        expected = fourth_root(close(rows.expected))
         return np.hstack([points, expected, rows.scores])
-
-
-def power(x):
-    return np.sqrt(np.sqrt(x))
 
 
 def _on_grid(points: Floats) -> Floats:

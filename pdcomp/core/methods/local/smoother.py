@@ -1,4 +1,19 @@
-"""Blend ridge regressions and kriging models by their leave-one-out errors."""
+"""Predict at the origin by ridge regression and kriging, blended by their errors.
+
+Responses are (query, donor, response). For the models' formulas, see ``models.ridge``
+and ``models.kriging``. With r a donor's distance from the origin over the mean one:
+
+- The ridge regression takes all donors, with weights 1 / (r^2 + 1).
+- Kriging takes the k nearest, after the axes are stretched by the regression's slopes.
+  One model is smooth, and one rough; each trusts a far donor less:
+
+      C = 2 matern(0.75 h2) + 0.03 r^2        h2: Euclidean distance
+      C = 1.5 cauchy(h1) + 0.05 + 0.1 r^2     h1: city-block distance
+
+  The distances are over their usual size, and the terms in r are nuggets.
+- Model m has the weight E_m^-12, closed, where E_m is its mean squared leave-one-out
+  error over the k nearest donors, weighted by 1 / (r^2 + 0.5).
+"""
 
 from __future__ import annotations
 
@@ -7,20 +22,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
-from pdcomp.core.methods.local.coordinates import ROUNDING
-from pdcomp.core.methods.local.knobs import K
+from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums, slices
+from pdcomp.core.methods.local.coordinates import ROUNDING, Axes
 from pdcomp.core.models import kriging
 from pdcomp.core.models.ridge import Ridge
 
-ABSENT = 1e20  # the noise of a place that no donor takes
+RELEVANCE = 0.5  # 0 leaves the axes as they are; 1 drops those without a slope
+SHARPNESS = 12  # a model with 6% more squared error gets half the weight
+ABSENT = 1e20  # the nugget of a place that no donor takes
+CACHE_CELLS = 2**15  # of the covariances that are worked on at once
+RC=1.0; HANDICAP=0.95; TREND=0.0; SILL=2.0; NC=0.5; ROOT=0
 
 
 class Smoother(NamedTuple):
     weights: Floats  # (query, donor) the estimate is weights @ responses; they sum to 1
     distance: Floats  # (query, donor)
     # For the nearest donors: their responses, what these miss when they are left out,
-    # and how much each counts.
+    # how much each counts in an error, and how much in the estimate.
     responses: Floats
     residuals: Floats
     nearness: Floats
@@ -38,110 +56,96 @@ def mean(values: Floats, weights: Floats) -> Floats:
     return weights[:, None] @ values
 
 
-def _ridges(points, squares, unit, valid, y, penalty):
-    distance = np.sqrt((unit[:, None] ** 2 @ squares)[:, 0])
-    even = _closed(valid)
-    relative = distance / (row_dots(even, distance)[:, None] + ROUNDING)
-    variance = (squares @ even[..., None] - (points @ even[..., None]) ** 2)[..., 0]
-    strength = K.pen * penalty * np.maximum(row_sums(variance), 1) / valid.sum(axis=1)
-    x, origin = points.swapaxes(1, 2), np.zeros((1, points.shape[1]))
-    fits = [
-        Ridge.fit(x, y, strength, _closed(valid / (relative**2 + c))) for c in K.ridges
+def linear(axes: Axes, valid: Bools, y: Floats, penalty: float) -> Smoother:
+    """The ridge regression alone."""
+    distance = _lengths(np.square(axes.points), axes.unit)
+    ridge, weights, _ = _ridge(axes.points, distance, valid, y, penalty)
+    return Smoother(weights, distance, y, ridge.held_out, _closed(valid), weights)
+
+
+def kriged(
+    axes: Axes, valid: Bools, y: Floats, penalty: float, k: int, importance: Floats
+) -> Smoother:
+    """``importance`` is (query, 1, response): what a miss in each counts for."""
+    (points, unit), squares = axes, np.square(axes.points)
+    ridge, trend, variance = _ridge(points, _lengths(squares, unit), valid, y, penalty)
+    effect = row_sums((ridge.slopes * importance) ** 2)
+    effect *= (row_dots(variance, unit**2) / (row_dots(variance, effect) + 1e-18))[
+        :, None
     ]
-    return fits, [f.weights(origin)[:, 0] for f in fits], variance, distance
-
-
-def linear(points, unit, valid, y, penalty) -> Smoother:
-    fits, ws, _, distance = _ridges(points, points**2, unit, valid, y, penalty)
-    weights = sum(ws) / len(ws)
-    return Smoother(
-        weights,
-        distance,
-        y,
-        sum(f.held_out for f in fits) / len(ws),
-        _closed(valid),
-        weights,
-    )
-
-
-def kriged(points, unit, valid, responses, k, penalty, relevance, error_of) -> Smoother:
-    squares = points**2
-    fits, ws, variance, _ = _ridges(points, squares, unit, valid, responses, penalty)
-    relevance = relevance if K.rel is None else K.rel
-    fit = fits[0]
-    size = error_of(None, responses, _closed(valid))
-    effect = row_sums((fit.slopes * size) ** 2) / (unit**2 + 1e-18)
-    variance = variance * unit**2
-    effect *= (row_sums(variance) / (row_dots(effect, variance) + 1e-18))[:, None]
-    unit = unit * np.sqrt(1 - relevance + relevance * effect)
-    distance = np.sqrt((unit[:, None] ** 2 @ squares)[:, 0])
+    unit = np.sqrt((1 - RELEVANCE) * unit**2 + RELEVANCE * effect)
+    distance = _lengths(squares, unit)
 
     places = _Places(np.where(valid, distance, np.inf), k)
-    taken = places.count > 0
-    even, near = _closed(taken), places.of(distance[..., None])[..., 0]
-    usual = row_dots(even, near)[:, None]
-    focus = (near / (usual + ROUNDING)) ** 2 + 0.01
-    nearness = _closed(taken / (focus + 0.5))
-    y = places.of(responses)
-    x = places.of(points.swapaxes(1, 2)) * unit[:, None]
-    left = [places.of(f.held_out) for f in fits]
+    taken, near = places.count > 0, places.of(distance[..., None])[..., 0]
+    # No donor counts as nearer than a tenth of the usual, which keeps a nugget.
+    far = _relative(near, taken) ** 2 + 0.01
+    nuggets = np.stack([0.03 * far, 0.05 + 0.1 * far], axis=1)
+    nuggets = np.where(taken[:, None], nuggets / places.count.clip(1)[:, None], ABSENT)
+    x, own = places.of(points.swapaxes(1, 2)) * unit[:, None], places.of(y)
+    weights, misses = _krige(x, taken, nuggets, own - mean(own, _closed(taken)))
 
-    x = np.hstack([x, 0 * x[:, :1]]) - mean(x, even)
-    lengths = row_dots(x, x)
-    spread = (
-        np.maximum(row_dots(lengths[:, :-1], even)[:, None], (K.least * usual) ** 2)
-        + ROUNDING**2
-    )
-    x /= np.sqrt(spread)[..., None]
-    lengths /= spread
-    gram = x @ x.swapaxes(1, 2)
-    lengths *= 1 - 1e-12
-    lag = np.sqrt(
-        np.maximum(lengths[:, None] + lengths[..., None] - 2 * gram - 1e-12, 0)
-    )
-    all_ = _closed(np.hstack([taken, taken[:, :1]]))
-
-    def normed(lag):
-        return lag / (all_[:, None] @ lag @ all_[..., None] + ROUNDING)
-
-    lag = normed(lag)
-    if any(m[0] in "bB" for m in K.models):
-        blocks = normed(np.array([cdist(a, a, "cityblock") for a in x]))
-    weights, misses = list(ws), list(left)
-    for kind, rate, sill, n0, n1, res in K.models:
-        c = {
-            "m": lambda: kriging.matern(lag * rate),
-            "e": lambda: np.exp(-rate * lag),
-            "b": lambda: np.exp(-rate * blocks),
-            "B": lambda: kriging.matern(rate * blocks),
-            "g": lambda: np.exp(-rate * lag**2),
-            "r": lambda: 1 / (1 + rate * lag**2),
-        }[kind]()
-        c *= sill
-        if K.trend:
-            c += K.trend * gram
-        noise = np.where(taken, (n0 + n1 * focus) / places.count.clip(1), ABSENT)
-        among = c[:, :-1, :-1]
-        np.einsum("qii->qi", among)[...] += noise
-        # the ridge's slopes as the prior mean
-        own = y - res * (places.of(responses - fit.residuals)) if res else y
-        w, e = kriging.ordinary(among, c[:, -1, :-1], own - mean(own, even))
-        w = places.to_donors(w)
-        if res:
-            at = (points @ w[..., None]).swapaxes(1, 2)
-            w = w + res * (ws[0] - fit.weights(at)[:, 0])
-            if K.ridgew:
-                e = e + res * K.ridgew * (left[0] - places.of(fit.residuals))
-        weights.append(w), misses.append(e)
-    residuals = np.stack(misses, axis=1)
-    error = error_of(residuals, size, nearness) + ROUNDING**2
-    trust = (error.min(axis=1, keepdims=True) / error) ** K.sharp
-    trust[places.last == 0] = np.arange(trust.shape[1]) == trust.shape[1] - 1
+    misses = np.concatenate([misses, places.of(ridge.held_out)[:, None]], axis=1)
+    nearness = _closed(taken / (far + NC))
+    error = row_sums((misses * importance[:, None]) ** 2)
+    if ROOT: error = row_dots(error**ROOT, nearness[:, None])**(1/ROOT) + ROUNDING**2
+    else: error = row_dots(error, nearness[:, None]) + ROUNDING**2
+    error[:, -1] *= HANDICAP
+    trust = (error.min(axis=1, keepdims=True) / error) ** SHARPNESS
+    trust[places.last == 0] = [1, 0, 0]  # one place gives nothing to judge by
     trust = _closed(trust)
-    weights = np.einsum("qm,mqi->qi", trust, np.array(weights))
-    residuals = np.einsum("qm,qmij->qij", trust, residuals)
-    own = places.of(weights[..., None])[..., 0] * places.count
-    return Smoother(weights, distance, y, residuals, nearness, own)
+    weights = places.to_donors(mean(weights, trust[:, :-1])[:, 0])
+    weights += trust[:, -1:] * trend
+    misses = np.einsum("qm,qmij->qij", trust, misses)
+    by_place = places.of(weights[..., None])[..., 0] * places.count
+    return Smoother(weights, distance, own, misses, nearness, by_place)
+
+
+def _ridge(
+    points: Floats, distance: Floats, valid: Bools, y: Floats, penalty: float
+) -> tuple[Ridge, Floats, Floats]:
+    """The fit, its weights at the origin, and the variance of each axis.
+
+    The penalty is ``penalty`` rows for each axis of variance 1.
+    """
+    weights = _closed(valid / (_relative(distance, valid) ** 2 + RC))
+    first = (points @ weights[..., None])[..., 0]
+    variance = np.einsum("qin,qin,qn->qi", points, points, weights) - first**2
+    variance = np.maximum(variance, 0)
+    strength = penalty * np.maximum(row_sums(variance), 1) / valid.sum(axis=1)
+    ridge = Ridge.fit(points.swapaxes(1, 2), y, strength, weights)
+    return ridge, ridge.weights(np.zeros((1, points.shape[1])))[:, 0], variance
+
+
+def _krige(x: Floats, taken: Bools, nuggets: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """By (query, model, place): the weights at the origin, and the held-out misses."""
+    x = np.hstack([x, np.zeros_like(x[:, :1])])  # the query is one more place
+    even = _closed(np.hstack([taken, taken[:, :1]]))
+    x -= mean(x, even)
+    # The mean squared distance between two points is twice their variance.
+    x /= np.sqrt(2 * row_dots(row_dots(x, x), even))[:, None, None] + ROUNDING
+    weights, misses = np.empty(nuggets.shape), np.empty((*nuggets.shape, y.shape[2]))
+    for run in slices(len(x), CACHE_CELLS // x.shape[1] ** 2):
+        joint = _covariances(x[run], even[run])
+        among, toward = joint[..., :-1, :-1], joint[..., -1, :-1]
+        np.einsum("...ii->...i", among)[...] += nuggets[run]
+        both = np.stack([y[run], y[run]], axis=1)
+        weights[run], misses[run] = kriging.ordinary(among, toward, both)
+    return weights, misses
+
+
+def _covariances(x: Floats, even: Floats) -> Floats:
+    """(query, model, place, place), without nuggets."""
+    lengths, ones = row_dots(x, x), np.ones(even.shape)
+    left, right = np.dstack([-2 * x, lengths, ones]), np.dstack([x, ones, lengths])
+    straight = np.sqrt(np.abs(0.75**2 * left @ right.swapaxes(1, 2)))
+    blocks = np.empty(straight.shape)
+    for points, lags in zip(x, blocks, strict=True):
+        cdist(points, points, "cityblock", out=lags)
+    blocks *= 1 / (even[:, None] @ blocks @ even[..., None] + ROUNDING)
+    r = np.stack([SILL * kriging.matern(straight), 1.5 * kriging.cauchy(blocks)], axis=1)
+    if TREND: r += (2*TREND * x @ x.swapaxes(1, 2))[:, None]
+    return r
 
 
 class _Places:
@@ -176,3 +180,11 @@ class _Places:
 
 def _closed(weights: Floats | Bools) -> Floats:
     return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _lengths(squares: Floats, unit: Floats) -> Floats:
+    return np.sqrt((unit[:, None] ** 2 @ squares)[:, 0])
+
+
+def _relative(distance: Floats, valid: Bools) -> Floats:
+    return distance / (row_dots(_closed(valid), distance)[:, None] + ROUNDING)
