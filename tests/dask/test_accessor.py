@@ -616,14 +616,18 @@ def test_tuning_takes_a_seeded_sample_and_no_search_holds_all_donors(monkeypatch
         sizes.append(len(self.donors))
         search(self, *args, **options)
 
+    def tuning(method, donors, templates, *args, **options):
+        tuned.append([len(donors), len(templates)])
+        return tune(method, donors, templates, *args, **options)
+
     monkeypatch.setattr(JsdKnn, "search", searching)
-    monkeypatch.setattr(
-        estimate, "tune", lambda *a, **k: tuned.append(1) or tune(*a, **k)
-    )
+    monkeypatch.setattr(estimate, "tune", tuning)
     frame = split(grouped(damaged(closed(1000))), 8)
     lazy = frame.comp.impute(alpha=1, by="zone", repeats=2)
     pd.testing.assert_frame_equal(outcome(lazy.compute)[0], outcome(lazy.compute)[0])
     assert len(tuned) == 2
+    # The sample is sized by memory, not set to 100 rows: 9 kB hold 180 of these.
+    assert 40 < np.min(tuned) <= np.max(tuned) < 200
     assert max(sizes) < 200
 
 

@@ -16,7 +16,8 @@ from pdcomp.core.arrays import row_sums
 from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import Estimate, Queries
 from pdcomp.core.data.table import Table
-from pdcomp.core.methods.lending import from_lenders
+from pdcomp.core.methods.lending import by_gap, from_lenders
+from pdcomp.core.methods.panels import Panels
 from pdcomp.core.workers import Workers
 
 
@@ -88,8 +89,27 @@ class NearestDonors(Method):
     def estimate(
         self, queries: Queries, grid: Grid, workers: Workers, *, record: bool = False
     ) -> Estimate:
-        estimate = partial(self._reaching, grid, workers, record)
-        return from_lenders(queries, self.counts, estimate, grid.size, workers)
+        def from_whole_rows(queries: Queries) -> Estimate:
+            estimate = partial(self._reaching, grid, workers, record)
+            return from_lenders(queries, self.counts, estimate, grid.size, workers)
+
+        def from_panel(method: NearestDonors, queries: Queries) -> Estimate:
+            return method.estimate(queries, grid, Workers(), record=record)
+
+        if (panels := self._panels) is None:
+            return from_whole_rows(queries)
+        narrow = by_gap(queries, self.counts) & panels.serve(queries)
+        result = Estimate.blank(queries, grid.size)
+        if len(rows := np.flatnonzero(narrow)):
+            some = queries.take(rows)
+            result.put(rows, panels.estimate(some, from_panel, grid.size, workers))
+        if len(rows := np.flatnonzero(~narrow)):
+            result.put(rows, from_whole_rows(queries.take(rows)))
+        return result
+
+    @cached_property
+    def _panels(self) -> Panels[NearestDonors] | None:
+        return Panels.of(self.donors, partial(type(self), seed=self.seed))
 
     def _reaching(
         self, grid: Grid, workers: Workers, record: bool, queries: Queries

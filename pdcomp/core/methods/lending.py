@@ -4,7 +4,7 @@ A query whose gaps are mostly measured together takes donors that measured them 
 Any other is asked once for each gap j, of the donors that measured j, as in the k-NN
 of Troyanskaya et al. (2001). If that answer has the shares s(j) and the amount a(j),
 the gap's value is v_j = a(j) s(j)_j; the query's amount is sum(v), and its shares are
-v closed. Each answer is a whole row, so the time grows with gaps times parts.
+v closed. Each answer is a whole row, so a very wide table first goes into `panels`.
 
 Troyanskaya, O. et al. (2001). Missing value estimation methods for DNA microarrays.
 Bioinformatics 17, 520-525.
