@@ -12,7 +12,8 @@ from pdcomp.core.context.expectation import Expectation
 from pdcomp.core.data.queries import Estimate, Links, Queries
 from pdcomp.core.data.table import Table
 from pdcomp.core.methods.base import Method
-from pdcomp.core.simplex import Scale, close
+from pdcomp.core.models.scales import Scale
+from pdcomp.core.simplex import close
 from pdcomp.core.validation.tuning import Tuned
 from pdcomp.core.workers import Workers
 
@@ -84,10 +85,8 @@ class Blend:
                 void[which] |= row_sums(found.shares) == 0
                 if found.links is not None:
                     links.append(found.links.pooled(which, weight[which]))
-        values = mix(fills, weights, Scale(self.donors.has_zero)) * queries.target
-        shares = np.nan_to_num(close(values)) * ~(void & queries.has_room)[:, None]
-        # The members have weighed a noisy total already, which a variance of 0 says.
-        result = Estimate(shares, row_sums(values), np.zeros(len(queries)), reached)
+        result = mix(queries, fills, weights, self.donors.scale)
+        result.shares[void & queries.has_room], result.reached = 0, reached
         if record:
             pooled = Links.join(links)
             sums = np.bincount(pooled.query, pooled.weight, len(queries))
@@ -96,12 +95,17 @@ class Blend:
         return result
 
 
-def mix(fills: Floats, weights: Floats, scale: Scale) -> Floats:
-    """The mean of (member, query, part) by weights that are (..., member, query), over
-    the members that have a fill.
+def mix(queries: Queries, fills: Floats, weights: Floats, scale: Scale) -> Estimate:
+    """The weighted mean, on each part's scale, of the members that have a fill.
+
+    ``fills`` are (member, query, part), and ``weights`` (member, query).
     """
     weights = np.where(np.isnan(row_sums(fills)), 0, weights)
-    sums = weights.sum(axis=-2, keepdims=True)
+    sums = weights.sum(axis=0)
     weights /= np.where(sums, sums, np.nan)
-    scaled = scale.forward(np.nan_to_num(fills))
-    return scale.back(np.einsum("...mq,mqj->...qj", weights, scaled))
+    scaled = np.einsum("mq,mqj->qj", weights, scale.forward(np.nan_to_num(fills)))
+    # A logarithm turns a 0 into a speck, which must not pass for a fill.
+    values = scale.back(scaled) * queries.target * np.any(fills != 0, axis=0)
+    # The members have weighed a noisy total already, which a variance of 0 says.
+    none = np.zeros(len(queries))
+    return Estimate(np.nan_to_num(close(values)), row_sums(values), none, none > 0)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, row_sums
+from pdcomp.core.arrays import Floats, row_sums
 
 # Below this, x ** alpha is so near 1 that only its distance from 1 keeps the digits.
 _SMALL_ALPHA = 1e-3
@@ -46,24 +45,6 @@ class Scale:
         if self.roots:
             return np.maximum(values, 0) ** 2
         return np.exp(np.minimum(values, 700))
-
-
-@dataclass(frozen=True)
-class PartScales:
-    """Roots for the parts that have zeros, and logarithms for the others."""
-
-    roots: Bools
-
-    def forward(self, values: Floats) -> Floats:
-        return self._by_part(Scale.forward, values)
-
-    def back(self, values: Floats) -> Floats:
-        return self._by_part(Scale.back, values)
-
-    def _by_part(self, step: Callable[[Scale, Floats], Floats], x: Floats) -> Floats:
-        result = step(Scale(roots=False), x)
-        result[..., self.roots] = step(Scale(roots=True), x[..., self.roots])
-        return result
 
 
 def to_power(closed: Floats, alpha: float) -> Floats:

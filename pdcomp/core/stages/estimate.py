@@ -24,7 +24,6 @@ from pdcomp.core.methods import METHODS, method_named
 from pdcomp.core.methods.base import Method
 from pdcomp.core.stages.total import Scope
 from pdcomp.core.validation.choosing import Choice, choose
-from pdcomp.core.validation.doubts import Doubts
 from pdcomp.core.validation.hiding import random_templates
 from pdcomp.core.validation.tuning import Tuned, tune
 
@@ -155,11 +154,7 @@ def learn(
         if len(templates) and blends:
             how = scope.total.kind != "unknown", metric, settings, purpose.worth
             blend, choice = choose(lead, templates, *how)
-        doubts = lead.tuned.doubts
-        if choice is not None:
-            doubts = getattr(choice, "doubts", None) or Doubts(
-                choice.worse, np.zeros(1)
-            )
+        doubts = lead.tuned.doubts if choice is None else choice.doubts
         if doubts is not None:
             moved = doubts.moved_sums(own.target.sum(axis=0) / len(rows))
             found = {Note.WORSE_THAN_MEDIAN: doubts.worse}

@@ -1,13 +1,22 @@
-"""Weigh methods against each other by cross-validation."""
+"""Weigh methods against each other by cross-validation.
+
+A method whose held-out error is E gets a weight in proportion to prior * E^-s. Such
+weights are steadier than fitted ones, and do as well (Bates and Granger 1969). A
+member then stays only if the blend gains enough from it to pay for its time.
+
+Bates, J. M. and Granger, C. W. J. (1969). The combination of forecasts. Operational
+Research Quarterly 20, 451-468.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, Ints
+from pdcomp.core.arrays import Floats, Ints, slices
 from pdcomp.core.blend import CONTEXT_ONLY, KINDS, PARTS_ONLY, Blend, Member, mix
 from pdcomp.core.constraints.meeting import place
 from pdcomp.core.context.expectation import Expectation, Rows
@@ -16,13 +25,14 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.table import Table
 from pdcomp.core.distances import Metric
 from pdcomp.core.methods import METHODS
-from pdcomp.core.methods.base import Method
-from pdcomp.core.methods.lending import split
+from pdcomp.core.methods.base import Grid, Method
+from pdcomp.core.methods.lending import by_gap
 from pdcomp.core.methods.local import method as local
-from pdcomp.core.simplex import Scale
-from pdcomp.core.validation.doubts import worse_than_median
-from pdcomp.core.validation.hiding import Trials, folds, mean_and_error
-from pdcomp.core.validation.tuning import Tuned, lowest
+from pdcomp.core.validation.doubts import Doubts
+from pdcomp.core.validation.hiding import Trials, folds
+from pdcomp.core.validation.scoring import cross_validate, lowest, mean_and_error
+from pdcomp.core.validation.tuning import Tuned
+from pdcomp.core.workers import Workers
 
 RIVALS: dict[str, type[Method]] = {
     "linear": local.Linear,
@@ -36,15 +46,19 @@ WITH_CONTEXT: dict[str, type[Method]] = {
     "context": local.Expected,
 }
 JSD_GRID = {"alpha": (0.1, 0.5, 1.0), "k": (2, 5, 10, 20)}
-LEAST_TRIALS, MOST_TRIALS = 60, 300
-SHARES = 10  # fitted weights are multiples of one over this
-# They replace the default ones gradually, as their lead grows from one to the other.
-STANDARD_ERRORS = (1.0, 3.0)
-CAUTION = 1.0  # standard errors more without context, where the lead is rarely beaten
-SHARPNESS = 16  # by default, a member with 4% more error gets half the weight
+MOST_LM_PARTS = 64  # it regresses each part on all others, at the cube of their number
+# Trials tell the gap between two methods to a few percent. One that is asked gap by
+# gap costs more and tells more, so the most is counted in asks.
+LEAST_TRIALS, MOST_ASKS = 60, 300
+ASKS_SHARE = 0.02  # of the table's own: with much at stake, a surer choice pays
+TASK_TRIALS = 32
+SHARPNESS = 16  # s: a member with 4% more error gets half the weight
 # The rivals are seldom better than the lead, and often seem so by luck.
 PRIOR_WEIGHTS = {"linear": 0.5, "jsd": 0.15, "lm": 0.15}
-CLEAR_LOSS = 1.0  # standard errors
+LEAST_WEIGHT = 0.05
+# A kriging member takes a second for so many asks. From there on, it must save 1%.
+SLOW_ASKS, WORTH = 2000, 0.01
+RS=2; CL=1.0
 
 
 @dataclass(frozen=True)
@@ -56,8 +70,8 @@ class Choice:
     standard_errors: Floats  # of each one's gap to the first
     weights: Floats  # over all the trials
     error: float  # of the blend
-    worse: Ints  # the parts in which it loses to their medians
-    # The blend's error without each kind of context, if that was asked for.
+    doubts: Doubts  # about the blend
+    # The blend's error without each source of context, if that was asked for.
     without: Mapping[str, float] | None = None
 
 
@@ -70,151 +84,158 @@ def choose(
     worth: bool,
 ) -> tuple[Blend, Choice | None]:
     """Blend ``lead`` with its rivals, and with the methods that use context."""
-    donors, some = lead.method.donors, templates[:1000]
-    # A query that is asked part by part costs more, and tells more.
-    most = int(MOST_TRIALS * len(some) / len(split(some, lead.method.counts)[0]))
+    donors, apart = lead.method.donors, by_gap(templates, lead.method.counts)
+    asks = np.where(apart, templates.target.sum(axis=1), 1)
+    most = int(max(MOST_ASKS, ASKS_SHARE * asks.sum()) / asks.mean())
     wanted = min(most, len(templates)) if donors.context is None else most
     trials, rng = max(LEAST_TRIALS, wanted), np.random.default_rng(settings.seed)
     held = []
     if len(donors) > 2:
         held = folds(donors, templates, trials, settings.repeats, rng)
-    contest = _Contest(lead, held, closed, metric, settings, {})
+    price = WORTH * min(1, asks.sum() / SLOW_ASKS)
+    contest = _Contest(lead, templates, held, closed, metric, settings, price)
     blend, choice = contest.run()
-    if choice is None or donors.context is None or not worth:
+    if choice is None or donors.context is None or blend.context is None or not worth:
         return blend, choice
-    without = {option: contest.run(option)[1] for option in donors.context.options}
-    return blend, replace(choice, without={o: c.error for o, c in without.items() if c})
+    used = [*donors.context.options, *blend.context.cycles]  # no other cycle was kept
+    without = {
+        source: contest.run(source)[1] if source in used else choice
+        for source in donors.context.sources
+    }
+    return blend, replace(choice, without={s: c.error for s, c in without.items() if c})
 
 
 @dataclass(frozen=True)
 class _Contest:
     lead: Member
+    gaps: Queries
     held: list[tuple[Ints, Trials]]
     closed: bool
     metric: Metric
     settings: Settings
-    known: dict[str, tuple[Tuned, Floats]]  # the fills that no context would change
+    price: float  # the share of the error that a slow member must save
+    # The members that use no context, with their fills: no run would change them.
+    known: dict[str, tuple[Tuned, Floats]] = field(default_factory=dict)
 
     def run(self, without: str | None = None) -> tuple[Blend, Choice | None]:
-        blend = self._candidates(_without(self.lead.method.donors, without))
+        donors = _without(self.lead.method.donors, without)
+        blend = self._candidates(donors, _without(self.gaps, without))
         if len({row for _, some in self.held for row in some.row.tolist()}) < 2:
             return blend, None
-        trials = Trials.concat([some for _, some in self.held])
-        workers = self.settings.workers.quiet()
-        repeats, kinds = [], []
-        for left, some in self.held:
-            rest = blend.with_donors(blend.donors.take(left), workers)
-            queries, kind = rest.informed(_without(some.queries, without), workers)
-            repeats.append((rest, queries))
-            kinds.append(kind)
 
-        def fill(index: int) -> tuple[Member, Floats]:
-            """The member at its best point, and its fills of the trials."""
-            member = blend.members[index]
+        def refit(fold: tuple[Ints, Trials]) -> tuple[Blend, Trials, Ints]:
+            left, some = fold
+            rest = blend.with_donors(blend.donors.take(left), Workers())
+            queries, kind = rest.informed(_without(some.queries, without), Workers())
+            return rest, replace(some, queries=queries), kind
+
+        refits = self.settings.workers.map(refit, self.held, "holding out")
+        members, fills = [], []
+        for index, member in enumerate(blend.members):
             if member.name in WITH_CONTEXT or member.name not in self.known:
-                tuned, pieces = member.tuned, []
-                grid = tuned.grid if index else tuned.grid.only(tuned.pooled)
-                for rest, queries in repeats:
-                    found = rest.members[index].method.estimate(queries, grid, workers)
-                    pieces.append(place(queries, found))
-                fills = np.hstack(pieces)
-                scores = trials.errors(self.metric, fills).mean(axis=1)
-                best = int(lowest(scores))
-                tuned = Tuned(grid, scores, best) if index else tuned
-                self.known[member.name] = tuned, fills[best]
-            tuned, fills = self.known[member.name]
-            return replace(member, tuned=tuned), fills
+                own = [(rest.members[index].method, some) for rest, some, _ in refits]
+                self.known[member.name] = self._tried(member, own)
+            members.append(replace(member, tuned=self.known[member.name][0]))
+            fills.append(self.known[member.name][1])
+        trials = Trials.concat([some for _, some in self.held])
+        kind = np.concatenate([kind for *_, kind in refits])
+        blend = replace(blend, members=tuple(members))
+        return self._weighed(blend, trials, kind, np.array(fills))
 
-        every = range(len(blend.members))
-        tried = self.settings.workers.serial().map(fill, every, "choosing")
-        members = tuple(member for member, _ in tried)
-        fills = np.array([own for _, own in tried])
-        kind, weights = np.concatenate(kinds), blend.weights.copy()
-        scale, alone = Scale(blend.donors.has_zero), trials.errors(self.metric, fills)
-        names = [member.name for member in members]
-        for own in np.unique(kind).tolist():
-            rows = np.flatnonzero(kind == own)
-            weights[own] = _by_error(names, alone[:, rows], trials.row[rows], own)
-            caution = CAUTION * (own == PARTS_ONLY)
-            weights[own] = self._weights(
-                trials[rows], fills[:, rows], scale, weights[own], caution
-            )
-        blended = trials.rescaled(mix(fills, weights[kind].T, scale))
-        choice = Choice(
-            tuple(names),
-            alone.mean(axis=1),
-            np.array([mean_and_error(gap, trials.row)[1] for gap in alone - alone[0]]),
-            weights[kind].mean(axis=0),
-            float(trials.errors(self.metric, blended).mean()),
-            worse_than_median(trials, blended, blend.donors),
-        )
-        return Blend(members, weights, blend.context), choice
-
-    def _candidates(self, donors: Table) -> Blend:
+    def _candidates(self, donors: Table, gaps: Queries) -> Blend:
         """With the weights to use where cross-validation cannot tell."""
-        lead, seed = self.lead, self.settings.seed
-        kinds, context = RIVALS if self.settings.method == "auto" else {}, None
+        lead, seed, workers = self.lead, self.settings.seed, self.settings.workers
+        kinds, context = dict(RIVALS if self.settings.method == "auto" else {}), None
+        zeros = self.metric == "jsd"
+        if zeros or donors.values.shape[1] > MOST_LM_PARTS:
+            kinds.pop("lm", None)
         if donors.context is not None:
-            context = Expectation.fit(donors, self.closed)
-            donors = context.of(donors, self.settings.workers)
+            context = Expectation.fit(donors, self.closed, gaps, workers)
+            donors = context.of(donors, workers)
             tells = context.model.tells
             kinds = WITH_CONTEXT if tells else kinds | {"context": local.Expected}
         members = [replace(lead, method=type(lead.method)(donors, seed))]
         for name, kind in kinds.items():
-            given = JSD_GRID if name == "jsd" else {}
-            grid = kind.grid(given, has_zero=donors.has_zero)
+            grid = kind.grid(JSD_GRID if name == "jsd" else {}, has_zero=zeros)
             if name in WITH_CONTEXT:
                 grid = lead.tuned.grid.only(lead.tuned.pooled)
-            if not (kind.needs_logs and donors.has_zero):
-                members.append(Member(name, kind(donors, seed), Tuned.untuned(grid)))
+            members.append(Member(name, kind(donors, seed), Tuned.untuned(grid)))
         weights = np.zeros((len(KINDS), len(members)))
         weights[:, 0] = 1
         if context is not None:
             weights[CONTEXT_ONLY] = [member.name == "context" for member in members]
         return Blend(tuple(members), weights, context)
 
-    def _weights(
-        self,
-        trials: Trials,
-        fills: Floats,
-        scale: Scale,
-        default: Floats,
-        caution: float,
-    ) -> Floats:
-        """Add the member that helps most, a share at a time; then shrink."""
+    def _tried(
+        self, member: Member, refits: list[tuple[Method, Trials]]
+    ) -> tuple[Tuned, Floats]:
+        """The member's best point, and its fills of the trials there."""
+        leads, tuned = member.name == self.lead.name, member.tuned
+        grid = tuned.grid.only(tuned.pooled) if leads else tuned.grid
+        tasks = [
+            (partial(_fills, method, grid), some[run])
+            for method, some in refits
+            for run in slices(len(some), TASK_TRIALS)
+        ]
+        label = f"trying {member.name}"
+        found = cross_validate(tasks, self.settings.workers, label, self.metric)
+        scores = found.errors.mean(axis=1)
+        best = int(lowest(scores))
+        return tuned if leads else Tuned(grid, scores, best), found.fills[best]
 
-        def errors(weights: Floats) -> Floats:
-            mixed = mix(fills, weights[..., None], scale)
-            return trials.errors(self.metric, trials.rescaled(mixed))
+    def _weighed(
+        self, blend: Blend, trials: Trials, kind: Ints, fills: Floats
+    ) -> tuple[Blend, Choice]:
+        """``fills`` are (member, trial, part). Each kind of row has its own weights."""
+        names, scale = [member.name for member in blend.members], blend.donors.scale
+        alone, weights = trials.errors(self.metric, fills), blend.weights.copy()
 
-        shares, members = np.zeros(len(default)), np.eye(len(default))
-        for _ in range(SHARES):
-            shares[lowest(errors(shares + members).mean(axis=1))] += 1
-        gain, error = mean_and_error(errors(default) - errors(shares), trials.row)
-        lead = np.nan_to_num(gain / (error + 1e-300)) - caution
-        trust = np.interp(lead, STANDARD_ERRORS, [0, 1])
-        return _rounded(trust * shares / SHARES + (1 - trust) * default)
+        def blended(weights: Floats) -> Floats:
+            return place(trials.queries, mix(trials.queries, fills, weights[kind].T, scale))
+
+        def error(weights: Floats) -> float:
+            return float(trials.errors(self.metric, blended(weights)).mean())
+
+        for own in np.unique(kind).tolist():
+            rows = np.flatnonzero(kind == own)
+            weights[own] = _by_error(names, alone[:, rows], trials.row[rows], own)
+        whole = error(weights)
+        for index in np.argsort(weights[kind].mean(axis=0), kind="stable"):
+            method, fewer = blend.members[index].method, weights.copy()
+            if isinstance(method, local.Local) and method.recipe.kriging:
+                fewer[fewer[:, index] < 1, index] = 0
+                fewer /= fewer.sum(axis=1, keepdims=True)
+                weights = fewer if error(fewer) < (1 + self.price) * whole else weights
+        choice = Choice(
+            tuple(names),
+            alone.mean(axis=1),
+            np.array([mean_and_error(gap, trials.row)[1] for gap in alone - alone[0]]),
+            weights[kind].mean(axis=0),
+            error(weights),
+            Doubts.of(trials, blended(weights), blend.donors),
+        )
+        return replace(blend, weights=weights), choice
 
 
-def _without(rows: Rows, option: str | None) -> Rows:
-    if not rows.context or not option:
+def _fills(method: Method, grid: Grid, trials: Trials) -> Floats:
+    return place(trials.queries, method.estimate(trials.queries, grid, Workers()))
+
+
+def _without(rows: Rows, source: str | None) -> Rows:
+    if not rows.context or not source:
         return rows
-    return replace(rows, context=rows.context.without(option))
+    return replace(rows, context=rows.context.without(source))
 
 
 def _by_error(names: list[str], errors: Floats, row: Ints, kind: int) -> Floats:
     """From each member's error in each trial. A rival that clearly loses gets none."""
     prior = np.array([PRIOR_WEIGHTS.get(name, 1.0) for name in names])
     gap, error = np.transpose([mean_and_error(e, row) for e in errors - errors[0]])
-    out = (prior < 1) & (gap > CLEAR_LOSS * error)
+    out = (prior < 1) & (gap > CL * error)
     if kind == PARTS_ONLY:
         out |= [name in WITH_CONTEXT for name in names]
     means = np.where(out, np.inf, errors.mean(axis=1) + 1e-300)
-    sharpness = SHARPNESS / (2 if prior.min() < 1 else 1)
-    return _rounded(prior * (means.min() / means) ** sharpness)
-
-
-def _rounded(weights: Floats) -> Floats:
-    """Closed, and without the members that are too slight to be worth their time."""
-    weights = weights * (weights >= weights.sum() / (2 * SHARES))
+    sharpness = SHARPNESS / (RS if prior.min() < 1 else 1)
+    weights = prior * (means.min() / means) ** sharpness
+    weights *= weights >= LEAST_WEIGHT * weights.sum()
     return weights / weights.sum()
