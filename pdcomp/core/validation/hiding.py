@@ -33,7 +33,6 @@ from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.simplex import close
 from pdcomp.core.validation.clumps import Clumps
 from pdcomp.core.validation.scoring import Hidden
-from pdcomp.core.validation.scoring import mean_and_error as mean_and_error
 
 MOST_HELD = 0.25  # of the donors at once; with fewer left, errors are overstated
 MOST_REPEATS = 8  # each is a new fit, and keeps 7 donors in 8
@@ -61,13 +60,6 @@ class Trials(Hidden):
 
     template: Ints  # the real query whose pattern it copies
     queries: Queries
-
-    def rescaled(self, fills: Floats) -> Floats:
-        """The fills, scaled to the remainder where that is exact."""
-        queries, fills = self.queries, fills * self.queries.target
-        exact = (queries.noise == 0) & ~np.isnan(queries.remainder)
-        scaled = close(fills) * queries.remainder[:, None]
-        return np.where(exact[:, None], scaled, fills)
 
 
 def eligible_rows(donors: Table, templates: Queries) -> Ints:

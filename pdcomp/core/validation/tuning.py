@@ -31,8 +31,7 @@ from pdcomp.core.validation.hiding import (
     held_out,
     leave_one_out,
 )
-from pdcomp.core.validation.scoring import cross_validate
-from pdcomp.core.validation.scoring import lowest as lowest
+from pdcomp.core.validation.scoring import cross_validate, lowest
 from pdcomp.core.workers import Workers
 
 BLOCK_CELLS = 2**20  # of the estimates at all points: 8 MB

@@ -157,6 +157,11 @@ def _uses_of_context(record: Record) -> Iterator[str]:
     if record.request.table.context is None:
         return
     yield f"Besides the parts, {_context(record)} were offered as predictors."
+    if (expectation := record.fitted.blend.context) is not None and expectation.cycles:
+        yield (
+            f"The model of time had cycles ({series(expectation.cycles.values())}), "
+            "fitted by dynamic harmonic regression (Young et al. 1999)."
+        )
     if record.tuning is None or record.tuning.context is None:
         return
     gains = record.tuning.context["gain"]

@@ -26,10 +26,6 @@ SOURCES = {
         "Good, I. J. (1953). The population frequencies of species and the estimation "
         "of population parameters. Biometrika 40, 237-264."
     ),
-    "Harvey 1989": (
-        "Harvey, A. C. (1989). Forecasting, Structural Time Series Models and the "
-        "Kalman Filter. Cambridge University Press."
-    ),
     "Hron et al. 2010": (
         "Hron, K., Templ, M. and Filzmoser, P. (2010). Imputation of missing values "
         "for compositional data using classical and robust methods. Computational "
@@ -46,6 +42,10 @@ SOURCES = {
     "Tsagris et al.": (
         "Tsagris, M., Stewart, C. and Alenazi, A. A Jensen-Shannon divergence based "
         "k-NN algorithm for missing value imputation in compositional data."
+    ),
+    "Young et al. 1999": (
+        "Young, P. C., Pedregal, D. J. and Tych, W. (1999). Dynamic harmonic "
+        "regression. Journal of Forecasting 18, 369-394."
     ),
 }
 
