@@ -25,12 +25,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, run_lengths, run_starts
 from pdcomp.core.context.sites import Keys, Sites
+from pdcomp.core.context.trend import CONSTANT
 from pdcomp.core.data.context import Cycle
 from pdcomp.core.models.autoregression import Whitening
 from pdcomp.core.models.compass import STRIDE, search
@@ -44,6 +46,9 @@ TOLERANCE = 1.0  # of the deviance: half of what is worth a mention on that scal
 LEAST_DEGREES = 6  # more rows than a level and a term have settings
 LEAST_TURNS = 8  # a shape that is forgotten sooner is the level's to follow
 MOST_DECAY = 6  # which leaves the second harmonic 2% of the first's variance
+# The variance of a level's step, in noises. Without a bound, one row that was entered
+# twice would make the likelihood infinite.
+MOST_STEP = 16
 HUBER = 2.0  # mean absolute residuals, or 1.6 SD; beyond, a holiday counts for less
 
 
@@ -71,32 +76,39 @@ class Level(NamedTuple):
 
     def moves(self) -> Iterator[Level]:
         for by in (STRIDE, 1 / STRIDE):
-            yield Level(self.sill * by, self.range)
-            yield Level(self.sill, self.range * by)
-            yield Level(self.sill * by, self.range * by)
+            for up, out in ((by, 1), (1, by), (by, by)):
+                moved = Level(self.sill * up, self.range * out)
+                if moved.range >= 1 and moved.sill <= MOST_STEP * moved.range:
+                    yield moved
 
 
 class Prior(NamedTuple):
     """Of a term's amplitudes."""
 
     size: float
-    decay: int = 2  # that of a shape with a jump
+    decay: int
     turns: float = LEAST_TURNS  # the range of their drift
 
     def of(self, wave: Wave, columns: int) -> tuple[Floats, float]:
         harmonics = np.repeat(wave.harmonics, 2)[:columns].astype(float)
         return self.size / harmonics**self.decay, self.turns * wave.period
 
+    @classmethod
     def best(
-        self, model: VaryingRegression, wave: Wave, *, drifts: bool
+        cls, model: VaryingRegression, wave: Wave, *, drifts: bool
     ) -> tuple[Prior, float]:
-        """Starting here; and the evidence for the term."""
+        """And the evidence for the term."""
 
+        @cache
         def deviance(prior: Prior) -> float:
             return model.deviance(*prior.of(wave, model.width))
 
-        moves = [Prior.shapes, Prior.drifts] if drifts else [Prior.shapes]
-        prior, least = search(self, moves, deviance, TOLERANCE)
+        # The deviance is flat where amplitudes are too small to see, so start above.
+        unit = 1 / (model.information + 1e-9)
+        starts = [cls(unit * size, decay) for size in (1, 16) for decay in (0, 2, 4)]
+        moves = [cls.shapes, cls.drifts] if drifts else [cls.shapes]
+        start = min(starts, key=lambda prior: round(deviance(prior), 6))
+        prior, least = search(start, moves, deviance, TOLERANCE)
         return prior, -least
 
     def shapes(self) -> Iterator[Prior]:
@@ -191,12 +203,13 @@ class Season:
 
         def fit(part: int) -> Rhythm:
             seen, old = measured[order, part], self.rhythms[part]
-            own = keys[order[seen]]
+            own, values = keys[order[seen]], y[order[seen], part]
             degrees = len(own) - run_starts(own.real).sum()
-            if degrees < LEAST_DEGREES or not (choose or old.terms):
+            varies = degrees >= LEAST_DEGREES and np.ptp(values) > CONSTANT
+            if not (varies and (choose or old.terms)):
                 return Rhythm(old.level, {})
             some = {wave: basis.compress(seen, axis=1) for wave, basis in bases.items()}
-            backfit = _Backfit(own, y[order[seen], part], some)
+            backfit = _Backfit(own, values, some)
             return backfit.chosen() if choose else backfit.like(old)
 
         return tuple(workers.serial().map(fit, range(y.shape[1]), "finding cycles"))
@@ -214,9 +227,9 @@ class _Backfit:
         """A first sweep takes out the shared shapes, so that the second sees the level
         and the outliers as they are. A third saved under 1% of the error.
         """
-        level = self._level(Level())
-        self._sweep(Whitening(self._lag, *level), [(w, False) for w in self._bases])
-        level = self._level(level)
+        for wave in self._bases:
+            self._sweep(Whitening(self._lag, *self._level()), [(wave, False)])
+        level = self._level()
         whiten = Whitening(self._lag, *level)
         misses = np.abs(whiten(self._rest()[None])[0]) + 1e-300
         weight = np.sqrt(np.minimum(1, HUBER * misses.mean() / misses))
@@ -231,13 +244,13 @@ class _Backfit:
     def _rest(self) -> Floats:
         return self._y - sum(self._fitted.values())
 
-    def _level(self, start: Level) -> Level:
+    def _level(self) -> Level:
         rest = self._rest()
 
         def deviance(level: Level) -> float:
             return Whitening(self._lag, *level).deviance(rest)
 
-        return search(start, [Level.moves], deviance, TOLERANCE)[0]
+        return search(Level(), [Level.moves], deviance, TOLERANCE)[0]
 
     def _sweep(
         self,
@@ -250,7 +263,8 @@ class _Backfit:
         waves = {wave for wave, _ in terms}
         designs = {wave: whiten(self._bases[wave]) * weight for wave in waves}
         for name in terms:
-            (wave, own), last = name, self._terms.pop(name, None)
+            wave, own = name
+            self._terms.pop(name, None)
             self._fitted.pop(name, None)
             z = whiten(self._rest()[None])[0] * weight
             x, first, centres = designs[wave], np.zeros(1, int), None
@@ -260,8 +274,7 @@ class _Backfit:
             lag = np.full(1, np.inf) if centres is None else _lags(centres)
             model = VaryingRegression(x, z, whiten.degrees, first, lag)
             if like is None:
-                start = last.prior if last else Prior(1 / (model.information + 1e-9))
-                prior, evidence = start.best(model, wave, drifts=own)
+                prior, evidence = Prior.best(model, wave, drifts=own)
             else:
                 prior, evidence, *_ = like.terms[name]
             if evidence > POSITIVE:

@@ -49,8 +49,8 @@ class VaryingRegression:
 
     @property
     def information(self) -> float:
-        """The mean precision that a block's rows give a coefficient."""
-        return float(self._band[..., 0].mean())
+        """The mean precision that a block's rows give the first two coefficients."""
+        return float(self._band[:, :2, 0].mean())
 
     def deviance(self, variances: Floats, range_: float) -> float:
         factor, log_ratio = self._factor(variances, range_)
