@@ -122,14 +122,18 @@ def _components(centred: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _rays(ax: Axes, tips: Floats, names: list[str]) -> None:
     """Each name goes to the free place that is nearest to the end of its ray."""
+    ink, paper = canvas.ink(), ax.get_facecolor()
+    order = np.argsort(-np.hypot(*tips.T), kind="stable")
+    for tip in tips[order]:  # first, since drawing a line moves the limits
+        ax.plot(*np.outer(tip, [0, 1]), color=ink, lw=0.8, zorder=4, gid="ray")
+        ax.plot(*tip, ".", color=ink, ms=4, zorder=4)
     ax.figure.draw_without_rendering()  # type: ignore[union-attr]
     to_points = 72 / ax.figure.dpi
     ends = ax.transData.transform(tips) * to_points
     low, high = ax.bbox.get_points() * to_points
     steps = np.array(list(product(np.arange(-14, 15), repeat=2))) * _LINE / 2
     taken = [(end, np.ones(2)) for end in ends]
-    ink, paper = canvas.ink(), ax.get_facecolor()
-    for ray in np.argsort(-np.hypot(*tips.T), kind="stable"):
+    for ray in order:
         half = np.array([_LETTER * len(names[ray]) + 3, _LINE]) / 2
         outward = tips[ray] / max(np.abs(tips[ray] / (half + 2)).max(), 1e-300)
         spots = np.clip(ends[ray] + outward + steps, low + half, high - half)
@@ -137,8 +141,6 @@ def _rays(ax: Axes, tips: Floats, names: list[str]) -> None:
         for centre, other in taken:
             cost += 1e3 * (np.abs(spots - centre) < half + other).all(axis=1)
         taken.append((spot := spots[cost.argmin()], half))
-        ax.plot(*np.outer(tips[ray], [0, 1]), color=ink, lw=0.8, zorder=4, gid="ray")
-        ax.plot(*tips[ray], ".", color=ink, ms=4, zorder=4)
         apart = np.hypot(*np.maximum(np.abs(spot - ends[ray]) - half, 0)) > _LINE / 3
         leader = {"arrowstyle": "-", "ls": ":", "lw": 0.7, "shrinkA": 0, "color": ink}
         ax.annotate(

@@ -20,6 +20,8 @@ from pdcomp.core.workers import Workers
 # No cell fixes its own fit wholly; this keeps 1 / (1 - leverage) within rounding.
 MOST_LEVERAGE = 0.95
 CELLS_IN_CACHE = 2**15
+# From this rate on, z is as good as normal, and its skew would be rounding error.
+NORMAL_FROM = 1e4
 # The integrand is nearly normal about its mode, so few nodes serve.
 NODES, WEIGHTS = (a.tolist() for a in np.polynomial.hermite_e.hermegauss(7))
 
@@ -85,16 +87,16 @@ def tilt(counts: Floats, prior: Normal) -> tuple[Floats, Floats]:
     log_variance = np.log(variance)
     # Further down, exp underflows in single precision.
     target = np.maximum(log_variance + mean + variance * counts, -60)
-    w = np.maximum(target, 0) + np.log1p(np.exp(-np.abs(target)))
+    w = np.maximum(target, 0) + 1 / (1 + np.exp(-np.minimum(target, 0)))
     for _ in range(3):  # Newton's steps, to 6 digits
         w *= (1 + target - np.log(w)) / (1 + w)
     rate, width = w / variance, np.sqrt(variance / (1 + w))
+    skew = np.minimum(rate, NORMAL_FROM)
     mass, shift, rise, both = np.zeros((4, *mean.shape), mean.dtype)
     for node, weight in zip(NODES, WEIGHTS, strict=True):
         step = node * width
-        grown = np.expm1(step)
-        # The bound is for rounding under huge counts: 0 is the true limit there.
-        density = weight * np.exp(np.minimum(rate * (step + step**2 / 2 - grown), 9))
+        grown = np.exp(step) - 1  # expm1 is several times slower
+        density = weight * np.exp(skew * (step + step * step / 2 - grown))
         mass += density
         shift += density * step
         density *= grown

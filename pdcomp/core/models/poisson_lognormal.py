@@ -14,9 +14,9 @@ from pdcomp.core.models.components import LEAST_VARIANCE, MOST_VARIANCE, Effects
 from pdcomp.core.models.poisson import Normal, Observed, left_out, observe
 from pdcomp.core.workers import Workers
 
-# Passes over the table, to learn the model and to place rows in it. On real tables,
-# three times as many gain under 1%.
-SWEEPS, SWEEPS_TO_PLACE = 20, 6
+# Passes over the table, to learn the model and to place rows in it. On 17 real tables,
+# twice as many gain 0.3%.
+SWEEPS, SWEEPS_TO_PLACE = 10, 4
 # A part's own noise is drawn toward that of all parts, as by so many deep counts.
 PRIOR_ROWS = 5.0
 

@@ -41,6 +41,12 @@ def test_the_derivatives_match_a_plain_integral(count, mean, variance, dtype):
     assert_allclose(np.ravel(found), expected, rtol=0.02)
 
 
+@pytest.mark.parametrize("count", [1e6, 4e9])
+def test_a_huge_count_fixes_its_rate_in_single_precision_too(count):
+    g, h = tilt(np.full(1, count, np.float32), one(10, 2, dtype=np.float32))
+    assert_allclose([g[0], h[0]], [(np.log(count) - 10) / 2, 1 / 2], rtol=0.01)
+
+
 @pytest.mark.parametrize("rank", [0, 1, 4])
 def test_it_finds_the_rank_and_the_noise_and_knows_its_errors(rank):
     counts, z = simulated(rank)
