@@ -59,6 +59,7 @@ def own_column(frame: pd.DataFrame, given: Any) -> list[Hashable]:
             "total must be 'auto', None, a number, a column's name or a Series, not "
             f"{type(given).__name__}."
         )
+    find_columns(frame, [given], "total")
     return [given]
 
 

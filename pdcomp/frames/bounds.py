@@ -42,7 +42,11 @@ def bound_columns(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[Hasha
         for bound in given.values()
         if not isinstance(bound, Real)
         and (isinstance(bound, pd.Series) or pd.api.types.is_hashable(bound))
-        for label in aligned.own_column(frame, bound)
+        for label in (
+            aligned.own_column(frame, bound)
+            if isinstance(bound, pd.Series)
+            else [bound]
+        )
         if label in frame.columns
     ]
 
@@ -127,7 +131,7 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
             theirs = of_subtotals(parts.source, list(subtotals), options)
             reached = not np.isnan(theirs).all()
         if not reached and (not by_cell or given.notna().any(axis=None)):
-            zeros = " Zeros that are non-detects need parse(codes={0: 'below'})."
+            zeros = " Zeros that are non-detects need zeros='below'."
             lines.append(
                 f"{name}= reached no cell: a bound counts only for a gap in a part."
                 + zeros * bool(name == "limits" and (values == 0).any())

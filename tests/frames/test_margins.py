@@ -265,6 +265,20 @@ def test_sums_that_no_whole_numbers_meet_are_reported():
     assert filled.loc[0, list("abc")].isin([1, 2]).all()
 
 
+def test_a_misspelt_total_is_named_before_its_column_is_doubted():
+    with pytest.raises(CompositionError, match="total= names columns.*lacks: 'all'"):
+        GAPS.assign(All=TRUTH.sum(axis=1)).comp.impute(total="all")
+
+
+def test_a_gap_that_rounding_may_have_hidden_is_not_doubted():
+    frame = (TRUTH / 5).round().assign(e=3.0)
+    total = frame.sum(axis=1)
+    frame.loc[(0, 2001), "e"], total[0, 2001] = NA, total[0, 2001] - 3
+    frame.loc[(1, 2001), "a"] = NA
+    filled = frame.comp.impute(total=total, parts=PARTS, **FIXED)
+    assert filled.loc[(0, 2001), "e"] == 0
+
+
 def test_a_zero_that_a_subtotal_forces_is_not_doubted():
     truth = TRUTH.copy()
     truth.loc[(0, 2001), ["d", "e"]] = truth.loc[(1, 2002), "c"] = 0

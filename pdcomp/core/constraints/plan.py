@@ -194,13 +194,17 @@ class Plan:
         self._flag(low, Status.FAR_BELOW_TOTAL)
 
     def _check_room(self, leeway: Floats) -> None:
-        """Flag a row at its total although its gaps take room in every donor."""
+        """Flag a row at its total although its gaps take room in every donor, and
+        more than rounding could hide.
+        """
         full = np.abs(self.queries.remainder) <= leeway
         if self.queries.subtotals is not None:
             full &= ~self.queries.splits_aggregate
         for rows in _blocks(full & self._open):
             shares = self.queries.target[rows] @ self._shares.T
-            least = shares.min(axis=1) > 2 * leeway[rows] / self.totals[self.row[rows]]
+            totals = self.totals[self.row[rows]]
+            hidden = rounding_excess(self.queries.known[rows], totals)
+            least = shares.min(axis=1) * totals > 2 * np.maximum(leeway[rows], hidden)
             full[rows] = least & (shares.mean(axis=1) > MOST_ROUNDING)
         self._flag(full, Status.AT_TOTAL)
 

@@ -37,6 +37,7 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
     complete = complete[:: 1 + len(complete) // SAMPLE]
     sums, words = sums[complete], telling_words(names)
     steady = len(sums) >= 2 and sums.max() - sums.min() <= EXACT * sums[0]
+    steady = steady or _rarefied(values.take(complete, axis=0))
     # A column of 1s or 100s beside parts that sum to it makes a steady sum too.
     doubled = steady and round(float(sums[0]), 6) in (2, 200)
     if steady and not doubled and DOUBTFUL_WORDS.isdisjoint(words):
@@ -69,6 +70,7 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
             reasons.append(f"perhaps {listing(labels[perhaps], 20)}")
         raise CompositionError(
             f"Some numeric columns are not parts: {'; '.join(reasons)}. "
+            + "A row total that counts the gaps goes in total=. " * (total is not None)
             + _way_out(labels, rows, ~(out | doubted), total)
             + (other_unit if (extra & ~doubted).any() else "")
             + (resting_on(len(rows), "complete row") if by_sums else "")
@@ -82,6 +84,15 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
         f"parts: {listing(labels[doubted], 20)}. If one is not a part, the result is "
         f"wrong. {_way_out(labels, rows, ~doubted, None)}"
     ]
+
+
+def _rarefied(rows: Floats) -> bool:
+    """Counts with one sum, whose zeros have since been given rates below 1."""
+    if len(rows) < 2 or np.ptp(np.floor(rows[:8]).sum(axis=1)):
+        return False
+    counts = np.where(rows < 1, 0, rows)
+    whole = counts.any(axis=0).all() and not (counts % 1).any()
+    return bool(whole and not np.ptp(row_sums(counts)))
 
 
 def _way_out(

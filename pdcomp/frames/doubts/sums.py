@@ -66,31 +66,37 @@ def rows_of_sums(
 def _of_all(index: pd.Index[Any], values: Floats) -> list[str]:
     few = values[:, :: 1 + values.shape[1] // 5]
     few = np.where(few > 0, few, 0).T.copy()
-    large = few.max(axis=1) > 0.3 * row_sums(few)
-    if 2 * np.count_nonzero(large) < len(large):
-        return []
-    zeroed = np.where(values > 0, values, 0)
-    row = int(np.argmax(row_sums(zeroed / (zeroed.sum(axis=0) + 1e-300))))
-    shown = zeroed[row] > 0
-    sums, rest = zeroed[row, shown], np.delete(zeroed, row, axis=0)[:, shown]
-    excess = sums / rest.sum(axis=0) - 1
-    # Below rows of subtotals, every amount is there twice.
-    several = (rest > 0).sum(axis=0) >= 3
-    exact = max(np.sum(several & (np.abs(excess - by) < 0.003)) for by in (0, -0.5))
-    # The sums may include what is now a gap.
-    gaps = np.isnan(values[:, shown]).mean(axis=0)
-    fitting = (excess > -0.01) & (excess < 0.01 + 2 * gaps / (1 - gaps))
-    apart = len(rest) >= 8 and (sums > 2 * rest.max(axis=0)).all()
-    if shown.sum() < 2 or not (
-        exact >= max(2, len(sums) / 2)
-        or (fitting.all() and apart and row in (0, len(rest)))
-    ):
-        return []
+    large, rows = few.max(axis=1) > 0.3 * row_sums(few), []
+    if 2 * np.count_nonzero(large) >= len(large):
+        zeroed = np.fmax(values, 0)
+        rows.append(int(np.argmax(row_sums(zeroed / (zeroed.sum(axis=0) + 1e-300)))))
+    # A spreadsheet's last row has no sum under the columns that hold marks.
+    if np.isnan(values[-1]).any() and (values[-1] > 2 * values[0]).any():
+        rows.append(len(values) - 1)
     return [
         f"Row {listing(index[[row]])} is the sum of the other rows, but was taken as a "
         "sample. Drop it, and any rows of subtotals; to make the fills add up to it, "
         "pass it as margins=."
-    ]
+        for row in rows
+        if _sums_the_rest(values, row)
+    ][:1]
+
+
+def _sums_the_rest(values: Floats, row: int) -> bool:
+    if not (shown := values[row] > 0).any():
+        return False
+    sums, rest = values[row, shown], np.delete(np.fmax(values[:, shown], 0), row, 0)
+    excess = sums / rest.sum(axis=0) - 1
+    # Below rows of subtotals, every amount is there twice.
+    several = (rest > 0).sum(axis=0) >= 3
+    exact = max(np.sum(several & (np.abs(excess - by) < 0.003)) for by in (0, -0.5))
+    if exact >= max(2, len(sums) / 2):
+        return True
+    # The sums may include what is now a gap; of one alone, that would prove too little.
+    gaps = np.isnan(values[:, shown]).mean(axis=0) * (len(sums) > 1)
+    fitting = (excess > -0.01) & (excess < 0.01 + 2 * gaps / (1 - gaps))
+    apart = len(rest) >= 8 and (sums > 2 * rest.max(axis=0)).all()
+    return bool(fitting.all() and apart and row in (0, len(rest)))
 
 
 def _groupings(

@@ -14,8 +14,8 @@ _Meaning: TypeAlias = str | float | tuple[float, float]
 Meaning: TypeAlias = _Meaning | Mapping[Any, _Meaning]
 
 MEANINGS = (
-    "'missing' (not measured, or withheld), 'below' (the limit in limits=), a bound such as "
-    "'<0.03' or '>500', a pair of bounds, or a number"
+    "'missing' (not measured, or withheld), 'below' (the limit in limits=), a "
+    "bound such as '<0.03' or '>500', a pair of bounds, or a number"
 )
 FLAG_MEANINGS = (
     "'measured' (the value stands), '<' (it is a limit) or '>' (it is a lower bound)"

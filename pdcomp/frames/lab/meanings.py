@@ -98,7 +98,8 @@ def refuse_unread(table: Sheet, findings: Findings) -> None:
     withheld = _withheld(table, others)
     markers, others = markers | withheld, others & ~withheld
     causes = {
-        "Markers may mean not detected, not measured or zero, or withheld: {}.": markers,
+        "Markers may mean not detected, not measured or zero, or withheld: "
+        "{}.": markers,
         "Negative numbers look like codes: {}.": usual,
         "Cells are neither numbers nor limits: {}. If a column is not a part, name the "
         "parts with parts=. If a cell holds a measurement, correct it: bring units to "

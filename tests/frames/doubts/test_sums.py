@@ -45,6 +45,12 @@ def test_an_unlabelled_sum_beside_each_regions_rows(seed, step, where):
     assert f"rows just {where}" in said(pd.DataFrame(rows[::step], columns=PARTS))
 
 
+def test_a_last_row_with_a_sum_under_one_column_only():
+    frame = panel(0)[PARTS].round()
+    frame.loc["Total", "c"] = frame["c"].sum()
+    assert "Row 'Total'" in rows_of_sums(frame, PARTS, frame.to_numpy())[0]
+
+
 @pytest.mark.parametrize("regions", [3, 4, 9, 40])
 def test_large_regions_are_not_sums(regions):
     assert not any(said(panel(seed, regions)) for seed in range(25))
