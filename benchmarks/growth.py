@@ -1,6 +1,6 @@
 """How time and memory grow with ten times the rows, and with ten times the parts.
 
-    python benchmarks/growth.py [--rows 1000] [--parts 10] [--only default auto]
+    python benchmarks/growth.py [--rows 1000] [--parts 10] [--only auto survey]
 
 The calls use one thread and are timed by the processor, so other load matters little.
 A ratio of 10 is linear growth. The run takes about two minutes.
@@ -82,6 +82,7 @@ CALLS: dict[str, tuple[str, Callable[[int, int], Call]]] = {
     "limits": ("`limits=`", censored),
     "draws": ("`draw(20)`", draws),
 }
+USUAL = [name for name in CALLS if name != "survey"]  # which takes a minute more
 
 
 def cost(call: Call) -> tuple[float, float]:
@@ -109,7 +110,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=1000)
     parser.add_argument("--parts", type=int, default=10)
-    parser.add_argument("--only", nargs="+", choices=list(CALLS), default=list(CALLS))
+    parser.add_argument("--only", nargs="+", choices=list(CALLS), default=USUAL)
     options = parser.parse_args()
     warnings.simplefilter("ignore", ImputationWarning)
     print(f"From {options.rows:,} x {options.parts}\n")

@@ -285,6 +285,7 @@ def hourly():
         (counts().where(FRAME.notna()), {}, {"integers": True}),
         (counts(600).where(FRAME.notna()), {"total": None}, {"integers": True}),
         ((100 * FRAME).round(), {"limits": {"b": 30}}, {"integers": True}),
+        (hourly(), {"time": "when", "total": None}, {"cycles": None}),
     ],
 )
 def test_an_option_has_its_effect_on_each_new_row(frame, fixed, option):

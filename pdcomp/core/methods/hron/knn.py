@@ -10,6 +10,7 @@ from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
 from pdcomp.core.data.queries import Estimate, Links, Queries
@@ -155,14 +156,14 @@ class AitchisonKnn(HronKnn):
     def centre(self, values: Floats, query: Ints, weight: Floats, size: int) -> Floats:
         used = weight > 0
         values, query, weight = values[used], query[used], weight[used]
-        halves = np.arange(size) + 0.5  # each query's weights sum to 1
-        medians = np.empty((size, values.shape[1]))
-        for part, column in enumerate(values.T):
-            order = np.lexsort((column, query))
-            reached = np.cumsum(weight[order])
-            middle = np.searchsorted(reached, [halves - 1e-9, halves + 1e-9])
-            medians[:, part] = column[order[middle]].mean(axis=0)
-        return medians
+        starts, medians = np.searchsorted(query, np.arange(size)), []
+        order = np.lexsort((values.T, np.broadcast_to(query, values.T.shape)))
+        reached = np.cumsum(weight[order], axis=1) - query  # a query's weights sum to 1
+        for half in (0.5 - 1e-9, 0.5 + 1e-9):  # the two middle values, or one twice
+            middle = starts + np.add.reduceat(reached < half, starts, 1, dtype=int)
+            entry = np.take_along_axis(order, middle, axis=1)
+            medians.append(np.take_along_axis(values, entry.T, axis=0))
+        return (medians[0] + medians[1]) / 2
 
 
 class EuclideanKnn(HronKnn):
@@ -193,7 +194,8 @@ class EuclideanKnn(HronKnn):
         return np.sqrt(row_dots(gap, gap))
 
     def centre(self, values: Floats, query: Ints, weight: Floats, size: int) -> Floats:
-        return np.column_stack([np.bincount(query, weight * x, size) for x in values.T])
+        entries = query, np.arange(len(query))
+        return csr_array((weight, entries), (size, len(query))) @ values
 
 
 def _centred_logs(values: Floats, compared: Bools) -> Floats:
