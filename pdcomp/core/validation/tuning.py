@@ -99,9 +99,13 @@ class Tuned:
             grid = self.grid.only(self.pooled)
             return method.estimate(queries, grid, workers, record=record).first
         result = Estimate.blank(queries)
-        for which, grid in self.batches(queries):
+
+        def task(batch: tuple[Ints, Grid]) -> None:
+            which, grid = batch
             found = method.estimate(queries.take(which), grid, workers, record=record)
             result.put(which, found.first)
+
+        workers.serial().map(task, list(self.batches(queries)))
         return result
 
 

@@ -78,10 +78,13 @@ class LeastSquares(Method):
         exact = (queries.remainder > 0) & (queries.noise == 0)
         amount = np.where(exact | ~(start.amount > 0), queries.remainder, start.amount)
         rows = np.where(queries.target, start.shares * amount[:, None], rows)
-        for group in np.unique(queries.group):
+
+        def task(group: int) -> None:
             which = np.flatnonzero(queries.group == group)
             if (model := self._model(group, workers)) is not None:
                 rows[which] = self._sweep(model, queries.take(which), rows[which])
+
+        workers.serial().map(task, np.unique(queries.group).tolist())
         return rows * queries.target
 
     def _sweep(self, model: Model, queries: Queries, rows: Floats) -> Floats:
