@@ -11,7 +11,7 @@ from typing import Any
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from dask import is_dask_collection
+from dask.base import is_dask_collection
 from dask.dataframe.dispatch import make_meta
 from dask.tokenize import tokenize
 

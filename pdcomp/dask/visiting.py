@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from dask.dataframe.api import new_collection
+from dask.dataframe.dask_expr._collection import new_collection
 from dask.dataframe.dask_expr._expr import Blockwise, Expr
 
 from pdcomp.core.arrays import slices
@@ -31,8 +31,9 @@ def visit(step: Step, gather: Step, visitors: Lazy, *offers: Lazy) -> Lazy:
     Both come from `graph.each`. ``gather`` makes a piece of a list of offers, and
     ``step(visitors, piece)`` gives a list of visitors their next values.
     """
-    whole = (_Whole(offer.expr) for offer in offers)
-    return new_collection(_Visit(visitors.expr, named(step), named(gather), *whole))
+    whole = (_Whole(offer.expr) for offer in offers)  # type: ignore[no-untyped-call]
+    visits = _Visit(visitors.expr, named(step), named(gather), *whole)  # type: ignore[no-untyped-call]
+    return new_collection(visits)
 
 
 class _Whole(Expr):
@@ -59,7 +60,7 @@ class _Visit(Blockwise):
 
     def _lower(self) -> Expr:
         offers = (whole.frame for whole in self.operands[3:])
-        return _Rounds(*self.operands[:3], *offers)
+        return _Rounds(*self.operands[:3], *offers)  # type: ignore[no-untyped-call]
 
 
 class _Rounds(Expr):

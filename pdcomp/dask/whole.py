@@ -53,9 +53,10 @@ def impute(source: Source, *reference: Lazy) -> Lazy:
 
 def _keys(rows: Rows, _: Sample | None = None) -> Keys:
     used = [*rows.labels, *used_columns(rows.frame, rows.settings, rows.options)]
-    read = [rows.frame.index, rows.frame.loc[:, rows.frame.columns.isin(used)]]
+    frame = rows.frame
+    read: list[Any] = [frame.index, frame.loc[:, frame.columns.isin(used)]]
     hashes = (hash_pandas_object(x, index=False) for x in [*read, *rows.beside])
-    return hashed(len(rows.frame), (x.to_numpy() for x in hashes))
+    return hashed(len(frame), (x.to_numpy() for x in hashes))
 
 
 def _impute(keys: Keys, sample: Sample) -> Result:
@@ -70,9 +71,9 @@ def _impute(keys: Keys, sample: Sample) -> Result:
         values = cells.to_floats(columns)
         first = values[find(keys, keys, order)]
         same = np.isclose(values, first, rtol=1e-9, atol=0, equal_nan=True)
-        if not same.all():
+        if len(others := np.flatnonzero(~same.all(axis=1))):
             raise CompositionError(
-                f"{messages.rows(filled.index[~same.all(axis=1)])}: margins= needs "
+                f"{messages.rows(filled.index[others])}: margins= needs "
                 "other fills than in an earlier row with the same label and values, "
                 "but Dask cannot tell the two apart. Give the table an index without "
                 "repeats."

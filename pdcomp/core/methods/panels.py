@@ -46,7 +46,7 @@ class Panels(Generic[M]):
             return None
         count = -(-len(rest) // OWN)
         dealt = [rest[first::count] for first in range(count)]
-        parts = [np.append(shared, dealt[0])]
+        parts: list[Ints] = [np.append(shared, dealt[0])]
         parts += [np.append(own, shared) for own in dealt[1:]]
         methods = [
             method(
@@ -108,5 +108,5 @@ class Panels(Generic[M]):
 def _narrowed(queries: Queries, parts: Ints, n_own: int) -> Queries:
     rows = Table(queries.values[:, parts], queries.group, queries.position)
     target = queries.target[:, parts] & (np.arange(len(parts)) < n_own)
-    totals = {"remainder": queries.remainder, "noise": queries.noise}
-    return replace(Queries.plain(rows, np.nan), target=target, wanted=target, **totals)
+    narrow = replace(Queries.plain(rows, np.nan), target=target, wanted=target)
+    return replace(narrow, remainder=queries.remainder, noise=queries.noise)
