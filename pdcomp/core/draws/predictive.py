@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -120,7 +121,8 @@ class Predictive:
                 x, offset = _design(
                     guesses, q, part, response, left[:, q], misses[:, q]
                 )
-                y = step.model.draw(step.design(x), offset, chance.of(step))
+                key = partial(response.amount, guesses.size[q])
+                y = step.model.draw(step.design(x), offset, chance.of(step), key)
                 if response.roots and response.divides:
                     greedy = (y == response.ends[1]) & np.any(needs[q], axis=1)
                     y = np.where(greedy, np.where(offset < y, offset, y / 2), y)
@@ -209,7 +211,8 @@ def _steps(
             y = response.forward(truth[t, part], rest[t, part], guesses.size[t])
             block = np.unique(errors.block[t], return_inverse=True)[1]
             design = _shrunk(x, guesses.context.shape[1], len(t) / (block.max() + 1))
-            model = Matching(design(x), offset, y, response.ends)
+            key = partial(response.amount, guesses.size[t])
+            model = Matching(design(x), offset, y, response.ends, key)
             # Leaving a row out moves its group's mean away from it. A slope below 0
             # would learn that trick, which no real gap can use.
             if model.fit().slopes[0, 0] * design.unit[0] < -1:

@@ -46,6 +46,14 @@ class Response(NamedTuple):
             return np.arctan2(np.sqrt(value), np.sqrt(other))
         return np.sqrt(value / other)
 
+    def amount(self, size: Floats, y: Floats) -> Floats:
+        """The scale to match on. Without a remainder that is the amount itself, or a
+        small row's freak share would go to a large row, and swamp the column's sum.
+        """
+        if self.divides:
+            return y
+        return y * np.sqrt(size) if self.roots else y + np.log(size)
+
     def back(self, y: Floats, left: Floats, size: Floats) -> tuple[Floats, Floats]:
         """The value, and what it leaves."""
         if not self.divides:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,6 +17,10 @@ from pdcomp.core.models.ridge import LEAST_UNUSED, Ridge
 # pool would mix rows whose residuals differ in spread, or in their share of zeros.
 POOL = 40
 MOST_CORRELATION = 0.99
+
+
+# From the rows' predictions to the scale on which they are matched.
+Key: TypeAlias = Callable[[Floats], Floats]
 
 
 class Luck(NamedTuple):
@@ -56,11 +61,14 @@ class Matching:
     offset: Floats
     y: Floats
     ends: tuple[float, float] = (-np.inf, np.inf)
+    key: Key = np.asarray
 
     def fit(self, weights: Floats | None = None) -> Ridge:
         return Ridge.fit(self.x, (self.y - self.offset)[:, None], 1.0, weights)
 
-    def draw(self, x: Floats, offset: Floats, luck: Luck) -> Floats:
+    def draw(
+        self, x: Floats, offset: Floats, luck: Luck, key: Key = np.asarray
+    ) -> Floats:
         """By (draw, new row), as are the arguments."""
         weights, u, z, blur = luck
         fit, count = self.fit(weights), len(self.y)
@@ -68,9 +76,9 @@ class Matching:
         residuals = fit.residuals[..., 0] / np.sqrt(unused)
         ours = offset + fit.predict(x)[..., 0]
         blur = blur * np.sqrt(fit.leverage.mean(1) * residuals.var(1))[:, None]
-        theirs = self.y - fit.held_out[..., 0] + blur[:, :count]
+        theirs = self.key(self.y - fit.held_out[..., 0] + blur[:, :count])
         donor, spread = np.empty(u.shape, dtype=np.intp), np.empty(u.shape)
-        for draw, near in enumerate(ours + blur[:, count:]):
+        for draw, near in enumerate(key(ours + blur[:, count:])):
             pools, pool = _pools(theirs[draw], near)
             own = residuals[draw, pools]
             pools = np.take_along_axis(pools, own.argsort(axis=1), axis=1)
