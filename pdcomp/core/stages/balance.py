@@ -83,7 +83,8 @@ class _System:
 
     def _rows(self, values: Floats, sizes: Floats) -> RowProblem:
         given, unfilled = self.given, np.isnan(values)
-        usual, remote = np.ones(values.shape[1]), np.ones(1)
+        usual: Floats = np.ones(values.shape[1])
+        remote: Floats | float = 1
         if self.margins is not None:
             usual, remote = self.margins.usual, self.margins.remoteness[given.position]
         # A gap without a fill has its share of a margin all the same.

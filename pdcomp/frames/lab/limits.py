@@ -46,7 +46,7 @@ def find_limits(
                 "In limits=, 'min' may be the column or the smallest detected value. "
                 "Give the column as df['min'], or rename it."
             )
-        if _is_label(frame, limit):
+        if not isinstance(limit, pd.Series) and _is_label(frame, limit):
             columns.add(position := position_of(frame, limit, "limits"))
             limit = frame.iloc[:, position]
         elif isinstance(limit, pd.Series):
