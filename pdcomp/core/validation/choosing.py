@@ -1,8 +1,8 @@
 """Weigh methods against each other by cross-validation.
 
 A method whose held-out error is E gets a weight in proportion to prior * E^-s. Such
-weights are steadier than fitted ones, and do as well (Bates and Granger 1969). A
-member then stays only if the blend gains enough from it to pay for its time.
+weights are steadier than fitted ones, and do as well (Bates and Granger 1969). On a
+large table, a slow member stays only if the blend gains enough from it.
 
 Bates, J. M. and Granger, C. W. J. (1969). The combination of forecasts. Operational
 Research Quarterly 20, 451-468.
@@ -10,7 +10,7 @@ Research Quarterly 20, 451-468.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -28,6 +28,8 @@ from pdcomp.core.methods import METHODS
 from pdcomp.core.methods.base import Grid, Method
 from pdcomp.core.methods.lending import by_gap
 from pdcomp.core.methods.local import method as local
+from pdcomp.core.models.scales import Scale
+from pdcomp.core.simplex import close
 from pdcomp.core.validation.doubts import Doubts
 from pdcomp.core.validation.hiding import Trials, folds
 from pdcomp.core.validation.scoring import cross_validate, lowest, mean_and_error
@@ -52,13 +54,12 @@ MOST_LM_PARTS = 64  # it regresses each part on all others, at the cube of their
 LEAST_TRIALS, MOST_ASKS = 60, 300
 ASKS_SHARE = 0.02  # of the table's own: with much at stake, a surer choice pays
 TASK_TRIALS = 32
-SHARPNESS = 16  # s: a member with 4% more error gets half the weight
+SHARPNESS = 16  # s: 4% more error halves a weight; among rivals, 8% does
 # The rivals are seldom better than the lead, and often seem so by luck.
 PRIOR_WEIGHTS = {"linear": 0.5, "jsd": 0.15, "lm": 0.15}
 LEAST_WEIGHT = 0.05
-# A kriging member takes a second for so many asks. From there on, it must save 1%.
-SLOW_ASKS, WORTH = 2000, 0.01
-RS=2; CL=1.0
+# A kriging member takes two seconds for so many. From there on, it must save 1%.
+MANY_ASKS, WORTH = 2000, 0.01
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,8 @@ def choose(
     held = []
     if len(donors) > 2:
         held = folds(donors, templates, trials, settings.repeats, rng)
-    price = WORTH * min(1, asks.sum() / SLOW_ASKS)
-    contest = _Contest(lead, templates, held, closed, metric, settings, price)
+    hurried = max(asks.sum(), len(donors)) > MANY_ASKS  # draws ask the donors too
+    contest = _Contest(lead, templates, held, closed, metric, settings, hurried)
     blend, choice = contest.run()
     if choice is None or donors.context is None or blend.context is None or not worth:
         return blend, choice
@@ -113,7 +114,7 @@ class _Contest:
     closed: bool
     metric: Metric
     settings: Settings
-    price: float  # the share of the error that a slow member must save
+    hurried: bool
     # The members that use no context, with their fills: no run would change them.
     known: dict[str, tuple[Tuned, Floats]] = field(default_factory=dict)
 
@@ -190,31 +191,47 @@ class _Contest:
         names, scale = [member.name for member in blend.members], blend.donors.scale
         alone, weights = trials.errors(self.metric, fills), blend.weights.copy()
 
-        def blended(weights: Floats) -> Floats:
-            return place(trials.queries, mix(trials.queries, fills, weights[kind].T, scale))
-
-        def error(weights: Floats) -> float:
-            return float(trials.errors(self.metric, blended(weights)).mean())
-
         for own in np.unique(kind).tolist():
             rows = np.flatnonzero(kind == own)
-            weights[own] = _by_error(names, alone[:, rows], trials.row[rows], own)
-        whole = error(weights)
-        for index in np.argsort(weights[kind].mean(axis=0), kind="stable"):
-            method, fewer = blend.members[index].method, weights.copy()
-            if isinstance(method, local.Local) and method.recipe.kriging:
-                fewer[fewer[:, index] < 1, index] = 0
-                fewer /= fewer.sum(axis=1, keepdims=True)
-                weights = fewer if error(fewer) < (1 + self.price) * whole else weights
+            error = partial(self._error, trials[rows], fills[:, rows], scale)
+            start = _by_error(names, alone[:, rows], trials.row[rows], own)
+            weights[own] = self._thinned(blend.members, start, error)
+        blended = place(
+            trials.queries, mix(trials.queries, fills, weights[kind].T, scale)
+        )
         choice = Choice(
             tuple(names),
             alone.mean(axis=1),
             np.array([mean_and_error(gap, trials.row)[1] for gap in alone - alone[0]]),
             weights[kind].mean(axis=0),
-            error(weights),
-            Doubts.of(trials, blended(weights), blend.donors),
+            float(trials.errors(self.metric, blended).mean()),
+            Doubts.of(trials, blended, blend.donors),
         )
         return replace(blend, weights=weights), choice
+
+    def _error(
+        self, trials: Trials, fills: Floats, scale: Scale, weights: Floats
+    ) -> float:
+        mixed = mix(trials.queries, fills, weights[:, None], scale)
+        return float(trials.errors(self.metric, place(trials.queries, mixed)).mean())
+
+    def _thinned(
+        self,
+        members: tuple[Member, ...],
+        weights: Floats,
+        error: Callable[[Floats], float],
+    ) -> Floats:
+        """Where time counts: with one kriging member at most, and only if it pays."""
+        slow = np.array([_kriges(member.method) for member in members])
+        if not self.hurried or not weights[slow].any():
+            return weights
+        one, none = weights * ~slow, close(weights * ~slow)
+        one[lowest(1 - weights * slow)] = weights[slow].sum()
+        return none if none.any() and error(none) < (1 + WORTH) * error(one) else one
+
+
+def _kriges(method: Method) -> bool:
+    return isinstance(method, local.Local) and method.recipe.kriging
 
 
 def _fills(method: Method, grid: Grid, trials: Trials) -> Floats:
@@ -231,11 +248,11 @@ def _by_error(names: list[str], errors: Floats, row: Ints, kind: int) -> Floats:
     """From each member's error in each trial. A rival that clearly loses gets none."""
     prior = np.array([PRIOR_WEIGHTS.get(name, 1.0) for name in names])
     gap, error = np.transpose([mean_and_error(e, row) for e in errors - errors[0]])
-    out = (prior < 1) & (gap > CL * error)
+    out = (prior < 1) & (gap > error)
     if kind == PARTS_ONLY:
         out |= [name in WITH_CONTEXT for name in names]
     means = np.where(out, np.inf, errors.mean(axis=1) + 1e-300)
-    sharpness = SHARPNESS / (RS if prior.min() < 1 else 1)
+    sharpness = SHARPNESS / (2 if prior.min() < 1 else 1)
     weights = prior * (means.min() / means) ** sharpness
     weights *= weights >= LEAST_WEIGHT * weights.sum()
     return weights / weights.sum()

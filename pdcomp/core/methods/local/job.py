@@ -17,12 +17,12 @@ from pdcomp.core.methods.local.search import Search
 from pdcomp.core.simplex import close
 from pdcomp.core.workers import Workers
 
-WIDER = 6  # the ridge regression takes this many times k donors
+WIDER = 4  # the ridge regression takes this many times k donors
 # A gap that fewer of its row's neighbours measured looks for lenders of its own.
 LEAST_LENDING = 1 / 3
 TASK_QUERIES = 128  # a tenth of a second or so, which Ctrl-C can wait for
 TASK_CELLS = 2**15  # of a task's rows, for the same in a wide table
-BLOCK_CELLS = 2**17  # of the donors' axes, summed over a block: it stays in the cache
+BLOCK_CELLS = 2**18  # of the donors' axes, summed over a block: it stays in the cache
 
 
 class Job:
@@ -118,7 +118,9 @@ class Job:
         for some in np.split(np.arange(len(rows)), cuts):
             asked, base = self._searched.take(first[some]), self._base[first[some]]
             asked = replace(asked, wanted=asked.wanted & (asks[some, None] == 1))
-            search = self._search(int(asked.group[0]), bool(self._sized[first[some[0]]]))
+            search = self._search(
+                int(asked.group[0]), bool(self._sized[first[some[0]]])
+            )
             how = WIDER * self._k, self._k, self._recipe.uses_context
             found, reached = search(asked, base, *how)
             for i, own, far in zip(some, found, reached, strict=True):

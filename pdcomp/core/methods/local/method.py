@@ -95,7 +95,7 @@ class Local(Method):
 class Linear(Local):
     """For noisy tables: ridge regression alone, on many donors."""
 
-    parameters: ClassVar = {"k": (100,)}
+    parameters: ClassVar = {"k": (150,)}
     recipe = Recipe(kriging=False, penalty=0.5)
 
 

@@ -16,7 +16,7 @@ from pdcomp.core.simplex import close
 
 # A donor's miss counts up to so many mean absolute misses, as in Huber's estimator.
 # A part with zeros misses by much more often, and that is no fault of the data.
-OUTLIER, OUTLIER_WITH_ZEROS = 2.0, 6.0
+OUTLIER, OUTLIER_WITH_ZEROS = 3.0, 6.0
 LEAST_ROOT = 1e-3  # of the neighbours' mean, so that a remainder has somewhere to go
 
 

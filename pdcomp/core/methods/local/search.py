@@ -1,44 +1,72 @@
-"""Narrow the donors down to a wide neighbourhood, by one matrix product a block."""
+"""Narrow the donors down to a wide neighbourhood, by one matrix product a block.
+
+The distance is a rough one, on axes that are the same for all queries:
+
+    d^2 = sum over the known parts of ((x^(1/4) - y^(1/4)) / spread^0.6)^2
+
+with a standardized term more for each aggregate and, with context, for each covariate
+and expected gap. Among many donors, only those in the cells with the nearest centres
+are compared, as in an inverted file (Jégou et al. 2011). That misses a few.
+
+Jégou, H., Douze, M. and Schmid, C. (2011). Product quantization for nearest neighbor
+search. IEEE Transactions on Pattern Analysis and Machine Intelligence 33, 117-128.
+"""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import Table
-from pdcomp.core.methods.local.coordinates import SPREAD_POWER, fourth_root
+from pdcomp.core.methods.local.coordinates import ROUNDING, SPREAD_POWER, fourth_root
 from pdcomp.core.simplex import close
 
-BLOCK_CELLS = 2**22
+BLOCK_CELLS = 2**17  # of distances
 BARRED = 1e6  # added to the squared distance of a donor that cannot serve
-CONSTANT = 1e-9  # a spread that is only rounding error
 GRID = 128  # steps in a unit of distance
+MOST_SCANNED = 12_000  # donors; with more, cells are the faster way
+CELL = 128  # donors, at most
+CANDIDATES = 12  # for each donor that is wanted
+
+
+class _Asked(NamedTuple):
+    """Queries, as the search takes them."""
+
+    left: Floats  # times the donors' columns, it is d^2 less a constant
+    aggregate_parts: Bools
+    aggregate_roots: Floats
+    own: Ints  # the donor that is the query itself
+    base: Bools
 
 
 class Search:
-    """Among the donors of one group. The distance is a rough one, on fixed axes."""
+    """Among the donors of one group."""
 
     def __init__(self, donors: Table, members: Ints, sized: bool) -> None:
-        self._members, self._sized = members, sized
         donors = donors.take(members) if len(members) < len(donors) else donors
-        self._donors = donors
+        self._members, self._sized, self._donors = members, sized, donors
         self._centre = close(donors.values).mean(axis=0)
         self._size = donors.sums.mean()
         self._shares = donors.values / (self._size if sized else donors.sums[:, None])
-        points = self._points(self._shares, donors)
+        points, width = self._points(self._shares, donors), len(self._centre)
         self._mean, spread = points.mean(axis=0), points.std(axis=0)
-        spread[spread < CONSTANT] = np.inf
-        width = len(self._centre)
+        spread[spread < ROUNDING] = np.inf
         self._weight = spread**-1.0
         self._weight[:width] = spread[:width] ** -SPREAD_POWER
         usual = np.sqrt(np.mean((points.std(axis=0) * self._weight)[:width] ** 2))
         self._weight[:width] /= usual or 1
-        points = _on_grid((points - self._mean) * self._weight)
-        columns = [points**2, points]
-        if donors.measured is not None:
-            columns.append(~donors.measured * 1.0)
-        self._columns = np.ascontiguousarray(np.hstack(columns).T, dtype=np.float32)
+        points = (points - self._mean) * self._weight
+        lacking = points[:, :0] if donors.measured is None else ~donors.measured
+        self._columns = _columns(points, lacking)
+        self._cells = _cells(points) if len(points) > MOST_SCANNED else []
+        if self._cells:
+            self._centres = _columns(
+                np.array([points[cell].mean(axis=0) for cell in self._cells]),
+                np.array([lacking[cell].all(axis=0) for cell in self._cells]),
+            )
 
     def __call__(
         self, queries: Queries, base: Bools, count: int, k: int, context: bool
@@ -46,10 +74,32 @@ class Search:
         """Each query's nearest donors that are positive in its ``base`` parts, with
         those that tie; and whether the nearest k are all zero there.
         """
-        known = np.fmax(queries.values, 0)
+        asked = self._asked(queries, base, context)
+        found = [self._members[:0]] * len(queries)
+        reached = np.zeros(len(queries), dtype=bool)
+
+        def scan(rows: Ints, among: Ints | slice) -> None:
+            some = _Asked(*(field[rows] for field in asked))
+            squares, reached[rows] = self._squares(some, among, k)
+            for row, own in zip(rows, squares, strict=True):
+                found[row] = self._members[among][_nearest(own, count)]
+
+        probes = -(-CANDIDATES * count * len(self._cells) // len(self._members))
+        if probes < len(self._cells):
+            for row, squares in enumerate(asked.left @ self._centres.T):
+                cells = np.argsort(squares, kind="stable")[:probes]
+                scan(np.array([row]), np.concatenate([self._cells[i] for i in cells]))
+        short = np.flatnonzero([len(some) < count for some in found])
+        for block in slices(len(short), BLOCK_CELLS // len(self._members)):
+            scan(short[block], slice(None))
+        return found, reached
+
+    def _asked(self, queries: Queries, base: Bools, context: bool) -> _Asked:
+        known, width = np.fmax(queries.values, 0), queries.values.shape[1]
         remainder = np.fmax(queries.remainder, 0) * ~queries.splits_aggregate
         size = row_sums(queries.known) + remainder
         whole = ~np.isnan(queries.remainder) & ~queries.splits_aggregate
+        # Without a total, the known parts are taken to have their usual share.
         share = np.where(whole, 1, row_dots(queries.covered, self._centre))
         scale = share / np.where(size > 0, size, 1)
         if self._sized:
@@ -57,59 +107,75 @@ class Search:
         points = self._points(known * scale[:, None], queries)
         points = (points - self._mean) * self._weight
         used = np.ones(points.shape) * context
-        used[:, : known.shape[1]] = queries.observed
+        used[:, :width] = queries.observed
         if queries.expected is not None:
-            used[:, known.shape[1] : 2 * known.shape[1]] *= queries.target
+            used[:, width : 2 * width] *= queries.target
         sides = [used, -2 * used * _on_grid(points.clip(-10, 10))]
         if self._donors.measured is not None:
             sides.append(BARRED * queries.wanted)
-        left = np.hstack(sides, dtype=np.float32)
-        own = self._donors.find(queries.position)
-        found, reached = [], np.zeros(len(queries), dtype=bool)
-        for block in slices(len(queries), BLOCK_CELLS // len(self._members)):
-            squares = left[block] @ self._columns
-            for parts, sums in zip(
-                queries.aggregate_parts[block].swapaxes(0, 1),
-                (queries.aggregate_sums * scale[:, None])[block].T,
-                strict=True,
-            ):
-                theirs = fourth_root(parts @ self._shares.T)
-                gaps = theirs - fourth_root(sums)[:, None]
-                gaps /= theirs.std(axis=1, keepdims=True) + 1e-3
-                squares += _on_grid(gaps) ** 2
-            row = np.flatnonzero(own[block] >= 0)
-            squares[row, own[block][row]] = BARRED
-            if np.any(np.all(self._donors.scale.roots | ~base[block], axis=1)):
-                void = base[block] @ self._shares.T == 0
-                nearest = np.where(void, BARRED, squares).min(axis=1, keepdims=True)
-                reached[block] = (squares < nearest).sum(axis=1) >= k
-                squares[void] = BARRED
-            found += [self._members[_nearest(row, count)] for row in squares]
-        return found, reached
+        return _Asked(
+            np.hstack(sides, dtype=np.float32),
+            queries.aggregate_parts,
+            fourth_root(queries.aggregate_sums * scale[:, None]),
+            self._donors.find(queries.position),
+            base,
+        )
+
+    def _squares(
+        self, asked: _Asked, among: Ints | slice, k: int
+    ) -> tuple[Floats, Bools]:
+        """(query, donor); and whether k donors that cannot serve come first."""
+        squares = asked.left @ self._columns[among].T
+        for parts, roots in zip(
+            asked.aggregate_parts.swapaxes(0, 1), asked.aggregate_roots.T, strict=True
+        ):
+            gaps = fourth_root(parts @ self._shares[among].T) - roots[:, None]
+            gaps /= gaps.std(axis=1, keepdims=True) + 1e-3
+            squares += _on_grid(gaps) ** 2
+        if isinstance(among, slice):
+            row = np.flatnonzero(asked.own >= 0)
+            squares[row, asked.own[row]] = BARRED
+        else:
+            squares[among == asked.own[:, None]] = BARRED
+        if np.any(asked.base & ~self._donors.scale.roots, axis=1).all():
+            return squares, np.zeros(len(squares), dtype=bool)
+        void = asked.base @ self._shares[among].T == 0
+        served = np.where(void, BARRED, squares)
+        return served, (squares < served.min(axis=1, keepdims=True)).sum(axis=1) >= k
 
     def _points(self, shares: Floats, rows: Table) -> Floats:
         points = fourth_root(shares)
         if rows.expected is None or rows.scores is None:
             return points
-        expected = fourth_root(close(rows.expected))
-        return np.hstack([points, expected, rows.scores])
+        return np.hstack([points, fourth_root(close(rows.expected)), rows.scores])
+
+
+def _columns(points: Floats, lacking: Floats | Bools) -> Floats:
+    points = _on_grid(points)
+    return np.hstack([points**2, points, lacking], dtype=np.float32)
 
 
 def _on_grid(points: Floats) -> Floats:
     """There float32 is exact, so that the order of rows and columns decides no tie."""
-    return np.round(points * GRID) / GRID
+    return np.rint(points * GRID) / GRID
+
+
+def _cells(points: Floats) -> list[Ints]:
+    """Halve the rows along their widest axis, again and again: a k-d tree's leaves."""
+    cells = [np.argsort(row_dots(points, points), kind="stable")]  # to break ties
+    while len(cells[0]) > CELL:
+        halves = []
+        for cell in cells:
+            own = points[cell]
+            order = np.argsort(own[:, own.var(axis=0).argmax()], kind="stable")
+            halves += np.array_split(cell[order], 2)
+        cells = halves
+    return cells
 
 
 def _nearest(squares: Floats, count: int) -> Ints:
-    """The ``count`` least, and those that tie with them."""
-    step, near = int(np.sqrt(len(squares) / count)), np.zeros(0, dtype=np.intp)
-    if step > 2:  # a sample gives an edge that most likely leaves enough
-        rank = min(2 * count // step + 8, len(squares) // step - 1)
-        edge = np.partition(squares[::step], rank)[rank]
-        near = np.flatnonzero(squares <= min(edge, BARRED / 2))
-    if len(near) < count:
-        near = np.flatnonzero(squares <= BARRED / 2)
-    if len(near) <= count:
-        return near
-    squares = squares[near]
-    return near[squares <= np.partition(squares, count - 1)[count - 1]]
+    """The ``count`` least that are not barred, and those that tie with them."""
+    edge = BARRED / 2
+    if len(squares) > count:
+        edge = min(edge, np.partition(squares, count - 1)[count - 1])
+    return np.flatnonzero(squares <= edge)

@@ -12,7 +12,8 @@ and ``models.kriging``. With r a donor's distance from the origin over the mean 
 
   The distances are over their usual size, and the terms in r are nuggets.
 - Model m has the weight E_m^-12, closed, where E_m is its mean squared leave-one-out
-  error over the k nearest donors, weighted by 1 / (r^2 + 0.5).
+  error over the k nearest donors, weighted by 1 / (r^2 + 0.5); the regression's
+  counts 5% less.
 """
 
 from __future__ import annotations
@@ -29,9 +30,9 @@ from pdcomp.core.models.ridge import Ridge
 
 RELEVANCE = 0.5  # 0 leaves the axes as they are; 1 drops those without a slope
 SHARPNESS = 12  # a model with 6% more squared error gets half the weight
+SIMPLER = 0.95  # times the regression's error: kriging often wins by luck
 ABSENT = 1e20  # the nugget of a place that no donor takes
 CACHE_CELLS = 2**15  # of the covariances that are worked on at once
-RC=1.0; HANDICAP=0.95; TREND=0.0; SILL=2.0; NC=0.5; ROOT=0
 
 
 class Smoother(NamedTuple):
@@ -58,8 +59,9 @@ def mean(values: Floats, weights: Floats) -> Floats:
 
 def linear(axes: Axes, valid: Bools, y: Floats, penalty: float) -> Smoother:
     """The ridge regression alone."""
-    distance = _lengths(np.square(axes.points), axes.unit)
-    ridge, weights, _ = _ridge(axes.points, distance, valid, y, penalty)
+    squares = np.square(axes.points)
+    ridge, weights, _ = _ridge(axes, squares, valid, y, penalty)
+    distance = _lengths(squares, axes.unit)
     return Smoother(weights, distance, y, ridge.held_out, _closed(valid), weights)
 
 
@@ -68,12 +70,10 @@ def kriged(
 ) -> Smoother:
     """``importance`` is (query, 1, response): what a miss in each counts for."""
     (points, unit), squares = axes, np.square(axes.points)
-    ridge, trend, variance = _ridge(points, _lengths(squares, unit), valid, y, penalty)
+    ridge, trend, variance = _ridge(axes, squares, valid, y, penalty)
     effect = row_sums((ridge.slopes * importance) ** 2)
-    effect *= (row_dots(variance, unit**2) / (row_dots(variance, effect) + 1e-18))[
-        :, None
-    ]
-    unit = np.sqrt((1 - RELEVANCE) * unit**2 + RELEVANCE * effect)
+    alike = row_dots(variance, unit**2) / (row_dots(variance, effect) + ROUNDING**2)
+    unit = np.sqrt((1 - RELEVANCE) * unit**2 + RELEVANCE * effect * alike[:, None])
     distance = _lengths(squares, unit)
 
     places = _Places(np.where(valid, distance, np.inf), k)
@@ -86,11 +86,10 @@ def kriged(
     weights, misses = _krige(x, taken, nuggets, own - mean(own, _closed(taken)))
 
     misses = np.concatenate([misses, places.of(ridge.held_out)[:, None]], axis=1)
-    nearness = _closed(taken / (far + NC))
+    nearness = _closed(taken / (far + 0.5))
     error = row_sums((misses * importance[:, None]) ** 2)
-    if ROOT: error = row_dots(error**ROOT, nearness[:, None])**(1/ROOT) + ROUNDING**2
-    else: error = row_dots(error, nearness[:, None]) + ROUNDING**2
-    error[:, -1] *= HANDICAP
+    error = row_dots(error, nearness[:, None]) + ROUNDING**2
+    error[:, -1] *= SIMPLER
     trust = (error.min(axis=1, keepdims=True) / error) ** SHARPNESS
     trust[places.last == 0] = [1, 0, 0]  # one place gives nothing to judge by
     trust = _closed(trust)
@@ -102,22 +101,24 @@ def kriged(
 
 
 def _ridge(
-    points: Floats, distance: Floats, valid: Bools, y: Floats, penalty: float
+    axes: Axes, squares: Floats, valid: Bools, y: Floats, penalty: float
 ) -> tuple[Ridge, Floats, Floats]:
     """The fit, its weights at the origin, and the variance of each axis.
 
     The penalty is ``penalty`` rows for each axis of variance 1.
     """
-    weights = _closed(valid / (_relative(distance, valid) ** 2 + RC))
-    first = (points @ weights[..., None])[..., 0]
-    variance = np.einsum("qin,qin,qn->qi", points, points, weights) - first**2
-    variance = np.maximum(variance, 0)
+    points, distance = axes.points, _lengths(squares, axes.unit)
+    weights = _closed(valid / (_relative(distance, valid) ** 2 + 1))
+    first, second = (moment @ weights[..., None] for moment in (points, squares))
+    variance = np.maximum(second - first**2, 0)[..., 0]
     strength = penalty * np.maximum(row_sums(variance), 1) / valid.sum(axis=1)
     ridge = Ridge.fit(points.swapaxes(1, 2), y, strength, weights)
     return ridge, ridge.weights(np.zeros((1, points.shape[1])))[:, 0], variance
 
 
-def _krige(x: Floats, taken: Bools, nuggets: Floats, y: Floats) -> tuple[Floats, Floats]:
+def _krige(
+    x: Floats, taken: Bools, nuggets: Floats, y: Floats
+) -> tuple[Floats, Floats]:
     """By (query, model, place): the weights at the origin, and the held-out misses."""
     x = np.hstack([x, np.zeros_like(x[:, :1])])  # the query is one more place
     even = _closed(np.hstack([taken, taken[:, :1]]))
@@ -143,9 +144,10 @@ def _covariances(x: Floats, even: Floats) -> Floats:
     for points, lags in zip(x, blocks, strict=True):
         cdist(points, points, "cityblock", out=lags)
     blocks *= 1 / (even[:, None] @ blocks @ even[..., None] + ROUNDING)
-    r = np.stack([SILL * kriging.matern(straight), 1.5 * kriging.cauchy(blocks)], axis=1)
-    if TREND: r += (2*TREND * x @ x.swapaxes(1, 2))[:, None]
-    return r
+    joint = np.empty((len(x), 2, *blocks.shape[1:]))
+    np.multiply(2, kriging.matern(straight), out=joint[:, 0])
+    np.multiply(1.5, kriging.cauchy(blocks), out=joint[:, 1])
+    return joint
 
 
 class _Places:
