@@ -38,7 +38,7 @@ def fit(
     aim, whole = Purpose(**purpose), read_total(table, reference, settings, evidence)
     alike = reference is None or same_units(table, reference)
     both = table.joined(reference if alike else None)
-    censoring = censor.learn(both, ahead=aim.ahead)
+    censoring = censor.learn(both, settings.workers, ahead=aim.ahead)
     rows = censor.fill(Rows.of(table), censoring, whole.total).table
     seen = scope(rows, reference, whole, settings)
     source = (rows if reference is None else reference).take_parts(seen.seen)

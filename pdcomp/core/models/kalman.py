@@ -35,7 +35,7 @@ class Smoothed:
     e[t]                     S u    S - S D S
     d[t], or a first level   S r    S - S N S
 
-    Given all other values, y[t, j] has the mean y - u / D[j, j] and variance 1 / D[j, j].
+    Given all other values, y[t, j] has mean y - u / D[j, j] and variance 1 / D[j, j].
     """
 
     a: Floats
@@ -65,7 +65,7 @@ def smooth(
         if t is not steps[0]:
             gain, before = K[t - 1], P[t - 1]
             a[t] = a[t - 1] + times(gain, v[t - 1])
-            P[t] = before - gain @ before + lag[t, None, None] * drift
+            P[t] = _symmetric(before - gain @ before) + lag[t, None, None] * drift
         D[t] = inverse = np.linalg.inv(P[t] + noise[t])
         K[t], v[t] = P[t] @ inverse, y[t] - a[t]
     u = times(D, v)
@@ -76,7 +76,7 @@ def smooth(
         r[t] += u[t]
         half = later @ gain
         D[t] += gain.swapaxes(1, 2) @ half
-        N[t] = later + D[t] - half - half.swapaxes(1, 2)
+        N[t] = _symmetric(later + D[t] - 2 * half)
         if t is not steps[0]:
             r[t - 1], N[t - 1] = r[t], N[t]
     return Smoothed(a, P, u, D, r, N)
@@ -93,12 +93,18 @@ def reestimated(covariance: Floats, squares: Floats, precisions: Floats) -> Floa
     This has the fixed point of EM. But where EM divides by the number of terms, this
     divides by their degrees of freedom, and so needs far fewer steps.
 
-    Harville, D. A. (1977). Maximum likelihood approaches to variance component estimation
-    and to related problems. Journal of the American Statistical Association 72, 320-338.
+    Harville, D. A. (1977). Maximum likelihood approaches to variance component
+    estimation and to related problems. Journal of the American Statistical Association
+    72, 320-338.
     """
     unit = root(covariance)
     step = unit @ np.linalg.inv(root(unit @ precisions @ unit)) @ unit
     return step @ squares @ step
+
+
+def _symmetric(matrices: Floats) -> Floats:
+    """Both recursions would magnify the asymmetry that rounding leaves."""
+    return (matrices + matrices.swapaxes(1, 2)) / 2
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:

@@ -14,13 +14,14 @@ from pdcomp.core.data.rows import Rows
 from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import Table
 from pdcomp.core.methods.censored.model import CensoredModel
+from pdcomp.core.workers import Workers
 
 
-def learn(table: Table, *, ahead: bool) -> CensoredModel | None:
+def learn(table: Table, workers: Workers, *, ahead: bool) -> CensoredModel | None:
     """``ahead``: other rows will come, which may be censored."""
     if table.upper is None or not (ahead or table.censored.any()):
         return None
-    return CensoredModel.fit(table)
+    return CensoredModel.fit(table, workers)
 
 
 def fill(rows: Rows, model: CensoredModel | None, total: Total) -> Rows:

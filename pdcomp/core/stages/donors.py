@@ -15,11 +15,13 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note, Status
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.methods import method_named
-from pdcomp.core.methods.censored.normal import Normal
-from pdcomp.core.simplex import Scale, close
+from pdcomp.core.models.joint import fit_joint
+from pdcomp.core.models.scales import Scale
+from pdcomp.core.simplex import close
+from pdcomp.core.workers import Workers
 
-ROUNDS = 6  # of EM
-LEAST_ROOT = 1e-3  # of a part's mean
+TOLERANCE = 0.02  # of EM, in deviations. Fills that only place a donor need no more.
+LEAST_ROOT = 1e-3  # of a part's mean, so that a row's gaps can always share a remainder
 
 
 def gather(
@@ -30,15 +32,19 @@ def gather(
     if wanted == "auto" and method_named(settings.method).prefers_all_rows:
         wanted = "all"
     few = wanted == "auto" and too_few_complete(len(complete), len(source.incomplete))
-    if (few or wanted == "all") and (donors := _all_rows(source, total)) is not None:
-        return donors, {Note.INCOMPLETE_DONORS: complete} if few else {}
+    if few or wanted == "all":
+        donors = _all_rows(source, total, settings.workers)
+        if donors is not None:
+            return donors, {Note.INCOMPLETE_DONORS: complete} if few else {}
     grouped = wanted == "auto" and source.n_groups is not None
     unused = _could_lend(source) if grouped else complete[:0]
     return source.take(complete), {Note.GROUP_COULD_LEND: unused} if len(unused) else {}
 
 
 def too_few_complete(complete: int, incomplete: int) -> bool:
-    """Whether incomplete rows make the better donors."""
+    """Whether incomplete rows make the better donors: the complete ones are too few
+    for the paper's largest k, or are under 100 and under a tenth of the table.
+    """
     if complete == 0:
         return incomplete > 0
     return incomplete >= 10 and (
@@ -59,7 +65,7 @@ def _could_lend(source: Table) -> Ints:
     return gaps[np.any(missing & (lenders[rows.group] > 0), axis=1)]
 
 
-def _all_rows(source: Table, total: Total) -> Table | None:
+def _all_rows(source: Table, total: Total, workers: Workers) -> Table | None:
     """None if no row is incomplete, or if some part is never measured."""
     if not len(source.incomplete):
         return None
@@ -68,13 +74,13 @@ def _all_rows(source: Table, total: Total) -> Table | None:
     values[source.incomplete] = plan.values
     measured = ~np.isnan(values)  # what subtraction settles is as good as observed
     usable = row_sums(np.fmax(values, 0)) > 0
-    if not source.has_zero:  # a row without room must not bring any
-        usable &= np.all(values != 0, axis=1)
+    # A row without room must not bring a zero to a part that has none.
+    usable &= np.all((values != 0) | source.scale.roots, axis=1)
     if not measured[usable].any(axis=0).all():
         return None
     likely = np.zeros(values.shape)
     rows = replace(source, values=values).take(usable)
-    likely[usable] = _likely(rows, total.by_row(rows))
+    likely[usable] = _likely(rows, source.scale, total.by_row(rows), workers)
     likely = likely[source.incomplete[plan.row]] * plan.queries.target
     amount = row_sums(likely)
     estimate = Estimate(close(likely), amount, (amount / 2) ** 2, amount < 0)
@@ -84,18 +90,19 @@ def _all_rows(source: Table, total: Total) -> Table | None:
     return replace(source, values=values, measured=measured).take(usable)
 
 
-def _likely(rows: Table, totals: Floats) -> Floats:
+def _likely(rows: Table, scale: Scale, totals: Floats, workers: Workers) -> Floats:
     """The rows, completed by a multivariate normal on their logarithms or roots."""
-    scale, gaps = Scale(rows.has_zero), np.isnan(rows.values)
-    known = row_sums(np.fmax(rows.values, 0))
-    centre = close(np.nanmean(rows.values, axis=0))
-    size = known / row_dots(~gaps, centre) if scale.roots else np.ones(len(rows))
-    size = np.where(totals > 0, totals, size)[:, None]
+    gaps = np.isnan(rows.values)
+    # A row's size adds to its logarithms, but would multiply its roots.
+    usual = close(np.nanmean(rows.values, axis=0))
+    size = row_sums(np.fmax(rows.values, 0)) / row_dots(~gaps, usual)
+    size = np.where(scale.roots, size[:, None], 1)
+    size = np.where(totals[:, None] > 0, totals[:, None], size)
     y = scale.forward(rows.values / size)
     mean, spread = np.nanmean(y, axis=0), np.nanstd(y, axis=0) + 1e-9
     y = (y - mean) / spread
     low, high = np.where(gaps, -np.inf, y), np.where(gaps, np.inf, y)
-    normal = Normal.fit(low, high, rows.group, rows.n_groups or 0, ROUNDS)
-    completed = normal.condition(low, high, rows.group).completed
+    model = fit_joint(low, high, rows.group, rows.n_groups or 0, TOLERANCE, workers)
+    completed = model.condition(low, high, rows.group).completed
     y = mean + spread * np.clip(completed, np.fmin.reduce(y), np.fmax.reduce(y))
-    return size * scale.back(np.maximum(y, LEAST_ROOT * mean) if scale.roots else y)
+    return size * scale.back(np.where(scale.roots, np.maximum(y, LEAST_ROOT * mean), y))

@@ -43,7 +43,7 @@ def draws(
         status[plan.row[model.unsure]] = Status.FEW_DONORS.value
     censored = np.asarray(np.any(given.censored, axis=1))
     if censoring is not None and censored.any():
-        rng = np.random.default_rng([settings.seed, 4])
+        rng = np.random.default_rng([settings.seed, 4]) if m else None
         theirs = censoring.draw(given.take(censored), total, count, rng)
         theirs, own = theirs[:, gaps[censored]], cell[gaps & censored[:, None]]
         drawn[:, own] = np.where(np.isnan(theirs), drawn[:, own], theirs)

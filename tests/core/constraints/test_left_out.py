@@ -40,7 +40,8 @@ def test_the_cell_gets_the_value_that_it_would_without_the_sum(
     frame = frame if subtotal else plain
     assert_allclose(frame.comp.impute(**options)["trace"], free)
     draws = frame.comp.draw(5, **options)["trace"].unstack("draw")[below]
-    assert ((draws > 0.05) & (draws < 0.5)).all(axis=None)
+    unbound = plain.comp.draw(5, limits=LIMITS, total=None)["trace"].unstack("draw")
+    assert_allclose(draws, unbound[below])
     assert draws.std(axis=1).min() > 0.001
 
 

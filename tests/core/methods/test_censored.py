@@ -1,18 +1,17 @@
 """The model for values below detection limits, on arrays."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
 
 from pdcomp.core.constraints.meeting import meet
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.table import Table
 from pdcomp.core.methods.censored.model import CensoredModel
-from pdcomp.core.methods.censored.normal import Normal
-from pdcomp.core.methods.censored.posterior import truncated_moments, truncated_quantile
 
 NAN = np.nan
 
@@ -89,26 +88,6 @@ def messy(seed=0):
     values[rng.random(truth.shape) < 0.05] = NAN
     remainder = np.where(np.isnan(values), truth, 0).sum(axis=1)
     return values, limits, remainder, rng.integers(-1, 40, len(truth))
-
-
-@pytest.mark.parametrize(
-    "bounds",
-    [(-np.inf, -8), (-np.inf, 0), (-np.inf, 2.5), (-1, 0.5), (9, 10), (3, np.inf)],
-)
-def test_the_truncated_normal_matches_scipy(bounds):
-    normal, bounds = stats.truncnorm(*bounds), np.array(bounds, dtype=float)
-    assert_allclose(truncated_moments(*bounds), normal.stats(), rtol=1e-6)
-    assert_allclose(truncated_quantile(*bounds, 0.2), normal.ppf(0.2), rtol=1e-9)
-
-
-def test_em_recovers_the_covariance_without_a_complete_row():
-    logs = np.log(lognormal(4000, 3))
-    limit = np.zeros(logs.shape) - 0.3
-    limit[np.arange(4000), np.arange(4000) % 3] = 9
-    censored = logs < limit
-    low = np.where(censored, -np.inf, logs)
-    normal = Normal.fit(low, np.maximum(logs, limit), np.full(4000, -1), 0)
-    assert_allclose(np.linalg.inv(normal.precision), 0.7 + 0.3 * np.eye(3), atol=0.15)
 
 
 def test_fills_are_the_medians_that_rejection_sampling_finds():
@@ -189,7 +168,7 @@ def test_totals_are_met_and_leave_room_for_other_gaps():
     sums = sums.sum(axis=2)
     alone, shared = censored.any(axis=1) & ~shared, censored.any(axis=1) & shared
     assert alone.any() and shared.any()
-    assert_allclose(sums[:, alone] / remainder[alone], 1, rtol=1e-8)
+    assert_allclose(sums[:, alone] - remainder[alone], 0, atol=1e-12)
     assert (sums[:, shared] < remainder[shared]).all()
 
 
@@ -198,9 +177,11 @@ def test_extreme_remainders_are_met(share):
     values, limits = censor(lognormal(60, 6) * np.logspace(-6, 3, 6))
     remainder = share * np.nansum(limits, axis=1)
     tables = fills_and_draws(values, limits, remainder)
+    # The totals are near 1e3, so a remainder is known to about 1e-11. One that is
+    # smaller still leaves the row full without its non-detects.
     for table in tables:
         assert_allclose(
-            table.sum(axis=1, where=limits > 0), remainder, rtol=1e-9, atol=1e-9
+            table.sum(axis=1, where=limits > 0), remainder, rtol=1e-9, atol=1e-10
         )
 
 
@@ -220,7 +201,11 @@ def test_limits_win_over_a_total_that_leaves_no_room(share):
     assert ((filled > 0) & (filled < limits))[limits > 0].all()
     most = np.maximum(-remainder, 0.005 * (np.nansum(values, axis=1) + remainder))
     expected = np.minimum(free.sum(axis=1, where=limits > 0), most)
-    assert_allclose(filled.sum(axis=1, where=limits > 0), expected, rtol=1e-6)
+    # A row that is full without its small non-detects leaves them as they are.
+    small = (limits <= 0.1 * np.nansum(values, axis=1, keepdims=True)) & (share == 0)
+    rows = ~small.any(axis=1)
+    assert_allclose(filled.sum(axis=1, where=limits > 0)[rows], expected[rows], 1e-6)
+    assert_allclose(filled[small], free[small])
 
 
 def test_a_trace_part_does_not_pay_for_a_major_one():
@@ -250,7 +235,8 @@ def test_draws_cover_the_censored_values():
     draws = learn(values, limits).draws(unknown(values), 200, np.random.default_rng(0))
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)
     hidden = truth[limits > 0]
-    assert 0.86 < ((low < hidden) & (hidden < high)).mean() < 0.94
+    # Draws do not know that the tail beyond the limit is lognormal too, as it is here.
+    assert 0.88 < ((low < hidden) & (hidden < high)).mean() < 0.95
 
 
 def test_draws_carry_the_error_of_the_parameters():
@@ -267,3 +253,51 @@ def test_draws_in_a_row_are_correlated():
     values[0], limits[0] = NAN, [50, NAN, 50]
     draws = learn(values, limits).draws(unknown(values), 300, np.random.default_rng(0))
     assert np.corrcoef(np.log(draws[:, :2]).T)[0, 1] > 0.8
+
+
+@pytest.mark.parametrize("side", ["limits", "lower"])
+def test_the_mean_is_that_of_the_draws_and_free_of_chance(side):
+    truth = pd.DataFrame(lognormal(150, 3), columns=list("abc"))
+    limit = 0.5 if side == "limits" else 2.0
+    hidden = truth["a"] < limit if side == "limits" else truth["a"] > limit
+    df = truth.assign(a=truth["a"].mask(hidden))
+    options = {"k": 3, "alpha": 1, "total": None, side: {"a": limit}}
+    draws = df.comp.draw(800, **options)["a"].unstack().loc[:, hidden]
+    mean = df.comp.impute(estimate="mean", **options)["a"]
+    assert np.all(np.abs(mean[hidden] - draws.mean()) < 4 * draws.sem())
+    sums = draws.sum(axis=1)
+    assert abs(mean[hidden].sum() - sums.mean()) < 2.5 * sums.sem()
+    assert draws.nunique().min() > 700
+    again = df[::-1].comp.impute(estimate="mean", random_state=5, **options)["a"]
+    assert_allclose(again[::-1], mean, rtol=1e-9)
+
+
+def test_draws_between_limits_do_not_pile_up_at_them():
+    truth = pd.DataFrame(lognormal(200, 3), columns=list("abc"))
+    df = truth.assign(a=truth["a"].mask(truth["a"] < 0.6))
+    draws = df.comp.draw(50, k=3, alpha=1, limits={"a": 0.6}, lower={"a": 0.2})["a"]
+    assert draws[draws < 0.6].between(0.2001, 0.5999).mean() > 0.995
+
+
+def test_a_small_gap_is_drawn_with_the_large_censored_part_that_shares_its_total():
+    truth = pd.DataFrame(lognormal(400, 4, correlation=0) ** 0.4 * [50, 30, 18, 2])
+    truth = truth.comp.close(24)
+    rows = truth[0] < 9.5
+    df = truth.copy()
+    df.loc[rows, [0, 3]] = NAN
+    draws = df.comp.draw(100, k=3, alpha=1, limits={0: 9.5})
+    assert_allclose(draws.sum(axis=1), 24)
+    low, high = draws[3].unstack().quantile([0.05, 0.95]).to_numpy()
+    assert 0.75 < truth[3].between(low, high)[rows].mean() < 0.98
+
+
+def test_hundreds_of_parts_take_no_matrix_of_pairs():
+    truth = lognormal(30, 1500, correlation=0.9) ** np.linspace(-2, 2, 1500)
+    values, limits = censor(truth, 0.2, slice(None, None, 50))
+    tracemalloc.start()
+    filled = fills_and_draws(values, limits)[0]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 1500**2
+    plain = log_error(truth, 0.65 * limits, limits)
+    assert log_error(truth, filled, limits) < 0.8 * plain

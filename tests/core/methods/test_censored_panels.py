@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from helpers import quiet
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 from pdcomp.core.methods.censored import series
-from pdcomp.core.methods.censored.warp import Warp
 
 PARTS = list("abcd")
 WELLS = {"entity": "well", "time": "year"}
@@ -49,28 +49,6 @@ def error(*args, **options):
     return np.abs(errors(*args, **options)).mean()
 
 
-def warp_of(logs, low=-np.inf, high=np.inf):
-    lows = np.where(logs < low, -np.inf, np.minimum(logs, high))
-    highs = np.where(logs > high, np.inf, np.maximum(logs, low))
-    return Warp.fit(lows[:, None], highs[:, None], np.array([True]))
-
-
-def test_the_warp_finds_the_slopes_that_made_the_values():
-    z = np.random.default_rng(0).normal(size=60_000)
-    bend = np.quantile(z[(z > -1) & (z < 2)], 1 / 3)
-    logs = np.where(z < bend, 1, 2) * (z - bend)
-    warp = warp_of(logs, -1 - bend, 2 * (2 - bend))
-    warped = warp.forward(logs[:, None])
-    assert np.std(warped[:, 0] / warped.std() - z) < 0.02
-    assert_allclose(warp.back(warped)[:, 0], logs, atol=1e-12)
-
-
-@pytest.mark.parametrize("shape", [np.positive, lambda z: -np.exp(-z / 2), np.sign])
-def test_only_a_skew_to_the_right_is_warped(shape):
-    logs = shape(np.random.default_rng(0).normal(size=1000))
-    assert not warp_of(logs, np.quantile(logs, 0.2)).lines
-
-
 def test_a_background_level_keeps_fills_from_going_too_low():
     truth = panel(3000, 1)
     truth[PARTS] += 0.4
@@ -86,18 +64,11 @@ def test_wells_that_share_a_floor_are_filled_close_to_it(context):
     assert error(truth, limit=1.25, **context) < 0.15
 
 
-def test_no_sharp_bend_for_rounded_values_and_no_flat_top_under_a_lower_bound():
-    logs = np.log1p(np.random.default_rng(0).lognormal(0, 1.5, 1000))
-    assert len(warp_of(logs, 0.2).lines[0][0]) == 7
-    knots, heights = warp_of(logs, 0.2, 2).lines[0]
-    assert np.ptp((np.diff(heights) / np.diff(knots))[3:]) < 1e-9
-    assert len(warp_of(logs.round(1), 0.2).lines[0][0]) == 4
-
-
 @pytest.mark.parametrize("trend", [0, 0.12])
 def test_series_cut_the_error_by_a_fifth_below_one_limit(trend):
-    truth = panel(trend=trend)
-    assert error(truth, **WELLS) < 0.8 * error(truth)
+    # Sixty wells are few: from seed to seed, the ratio runs from 0.76 to 0.82.
+    panels = [panel(trend=trend, seed=seed) for seed in range(3)]
+    assert sum(error(p, **WELLS) for p in panels) < 0.8 * sum(map(error, panels))
 
 
 def test_time_follows_a_trend():
@@ -137,6 +108,38 @@ def test_draws_cover_and_a_wells_cells_move_together():
     unseen = draws.reshape(100, 60, 8, 4).transpose(0, 1, 3, 2)
     unseen = unseen[:, hidden.reshape(60, 8, 4).all(axis=1)]
     assert unseen.sum(axis=2).var(axis=0).mean() > 3 * 8 * unseen.var(axis=0).mean()
+
+
+def one_series(days=600):
+    rng = np.random.default_rng(0)
+    logs = lfilter([0.3], [1, -0.95], rng.normal(size=(days, 4)), axis=0)
+    logs += rng.normal(0, 0.1, logs.shape)
+    return pd.DataFrame(np.exp(logs), columns=PARTS).assign(day=range(days))
+
+
+def test_draws_go_together_in_a_run_of_dates_and_not_between_runs():
+    truth = one_series()
+    hidden = (truth[PARTS] < 0).assign(a=truth["day"] % 100 // 20 == 2)
+    comp, options = censored(truth, hidden, 1000)
+    with quiet():
+        draws = comp.draw(200, **options, time="day")["a"].unstack()
+    together = np.log(draws[[49, 50, 150]]).corr()
+    assert together.loc[49, 50] > 0.5 and abs(together.loc[50, 150]) < 0.25
+
+
+def test_a_long_series_is_cut_evenly_and_never_within_a_visit(monkeypatch):
+    monkeypatch.setattr(series, "LONGEST", 3)
+    own, time = np.repeat([0, 1, 2], [4, 2, 7]), [1, 2, 3, 4, 1, 2, 1, 2, 3, 3, 4, 5, 6]
+    pieces = series._pieces(own, np.array(time, dtype=float))
+    assert pieces.tolist() == [0, 0, 1, 1, 2, 2, 3, 3, 3, 3, 4, 5, 5]
+
+
+def test_the_errors_of_levels_have_the_correlations_asked_for():
+    kept = np.array([0, 0.9, 0.5, 0.8, 0, 0.6])[:, None] * np.ones(2000)
+    wander = series.Wander(np.arange(6), 1 + 0 * kept, kept, np.eye(2000))
+    errors = np.cov(wander.added(0 * kept, np.random.default_rng(0)))
+    assert_allclose(errors[0], [1, 0.9, 0.45, 0.36, 0, 0], atol=0.07)
+    assert_allclose(np.diag(errors), 1, atol=0.1)
 
 
 def test_new_rows_take_the_level_of_their_well():

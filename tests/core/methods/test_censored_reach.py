@@ -15,11 +15,11 @@ def test_the_second_bound_is_worked_on_paper():
     reach = Reach.fit(logs, low, high)
     # Five values lie 0.1 to 0.5 beyond the sixth, the limits 0.8 and 0.6; add 0.5.
     up, down = 3 * (1.5 + 0.8 + 0.5) / 6, 6 * (1.5 + 0.6 + 0.5) / 6
-    low = np.array([[1, 0.3, -np.inf, 0.1, -np.inf]]).T
-    high = np.array([[np.inf, np.inf, -0.1, 0.2, np.inf]]).T
-    low, high = reach.cut(low, high)
-    assert_allclose(low[:, 0], [1, 0.3, -0.1 - down, 0.1, -np.inf])
-    assert_allclose(high[:, 0], [1 + up, 0.7 + up, -0.1, 0.2, np.inf])
+    low = np.array([1, 0.3, -np.inf, 0.1, -np.inf])
+    high = np.array([np.inf, np.inf, -0.1, 0.2, np.inf])
+    low, high = reach.cut(low, high, np.zeros(5, dtype=int))
+    assert_allclose(low, [1, 0.3, -0.1 - down, 0.1, -down])
+    assert_allclose(high, [1 + up, 0.7 + up, -0.1, 0.2, 0.7 + up])
 
 
 @pytest.mark.parametrize("both_sides", [False, True])

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.testing import assert_allclose
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, solve_discrete_are
 
 from pdcomp.core.models import kalman
 
@@ -15,8 +15,8 @@ def test_the_smoother_matches_the_joint_normal():
     rng = np.random.default_rng(0)
     y, roots = rng.normal(size=(8, 2)), rng.normal(size=(8, 2, 2))
     noise = roots @ roots.swapaxes(1, 2) + 0.1 * np.eye(2)
-    age = np.concatenate([LAG[SERIES == s].cumsum() for s in range(3)])
-    same = SERIES[:, None] == SERIES
+    age = np.concatenate([lag.cumsum() for lag in np.split(LAG, [4, 5])])
+    same = np.equal.outer(SERIES, SERIES)
     levels = np.kron(same, FIRST) + np.kron(same * np.minimum.outer(age, age), DRIFT)
     precision = np.linalg.inv(levels + block_diag(*noise))
 
@@ -29,6 +29,14 @@ def test_the_smoother_matches_the_joint_normal():
     assert_allclose(variance, by_row(levels - levels @ precision @ levels))
     assert_allclose(found.u.ravel(), precision @ y.ravel())
     assert_allclose(found.D, by_row(precision))
+
+
+def test_a_long_series_settles_where_riccatis_equation_says():
+    noise, eye = np.array([[0.02, 0.01], [0.01, 0.3]]), np.eye(2)
+    rows = np.zeros(500, dtype=int), np.ones(500), np.zeros((500, 2))
+    found = kalman.smooth(*rows, np.tile(noise, (500, 1, 1)), FIRST, DRIFT)
+    assert_allclose(found.P[-1], solve_discrete_are(eye, eye, DRIFT, noise))
+    assert_allclose(found.N[50], found.N[400])
 
 
 def test_one_step_finds_the_covariance_of_terms_that_are_seen():

@@ -1,1 +1,1 @@
-"""Values beyond detection limits. docs/mathematics.md gives the formulas."""
+"""Values beyond detection limits. Begin with `model`, and then `tobit`."""

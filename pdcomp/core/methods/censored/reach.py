@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats
+from pdcomp.core.arrays import Floats, Ints
 
 OUTER, LEAST_OUTER = 0.1, 5  # the share, and number, of values that show a tail's scale
 # Of a tail's scale, below and above. With over 1, values above would have no mean.
@@ -35,12 +35,13 @@ class Reach:
         found = np.array([list(side) for side in sides])
         return cls(found[..., 0], SCALES * np.minimum(found[..., 1], WIDEST))
 
-    def cut(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """The bounds, with a second one for each cell that has only one."""
-        floor = -np.maximum(-high, self.outermost[0]) - self.length[0]
-        ceiling = np.maximum(low, self.outermost[1]) + self.length[1]
-        below, above = np.isinf(low) & ~np.isinf(high), np.isinf(high) & ~np.isinf(low)
-        return np.where(below, floor, low), np.where(above, ceiling, high)
+    def cut(self, low: Floats, high: Floats, part: Ints) -> tuple[Floats, Floats]:
+        """The bounds of some gaps, with one in place of each that is infinite."""
+        (least, most), (down, up) = self.outermost[:, part], self.length[:, part]
+        floor, ceiling = np.minimum(high, -least) - down, np.maximum(low, most) + up
+        return np.where(np.isinf(low), floor, low), np.where(
+            np.isinf(high), ceiling, high
+        )
 
 
 def _tail(logs: Floats, limits: Floats) -> tuple[float, float]:

@@ -1,51 +1,71 @@
-"""Repeated samples of an entity: its level drifts, and its rows scatter about that."""
+"""Repeated samples of an entity: its level drifts, and its rows scatter about that.
+
+A row's departure from its mean follows the local level model of `models.kalman`, with
+
+    noise = roughness * scatter + diag(the variances of the readings)
+
+A row's own roughness makes its scatter a Student's t (Lange, Little and Taylor 1989,
+Journal of the American Statistical Association 84, 881-896). An observed cell is a
+reading without noise, and a censored one is read as its site (`models.propagation`).
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.arrays import Bools, Floats, Ints, run_starts
 from pdcomp.core.data.table import Table
-from pdcomp.core.methods.censored.normal import REFINEMENTS, shrunk
-from pdcomp.core.methods.censored.posterior import Posterior, truncated_moments
+from pdcomp.core.models import kalman
+from pdcomp.core.models.kalman import times
+from pdcomp.core.models.normal import LEAST_VARIANCE, PRIOR_ROWS, one_factor
+from pdcomp.core.models.propagation import Posterior, bounded, site
+from pdcomp.core.models.squarem import root, squarem
+from pdcomp.core.workers import Workers
 
-ITERATIONS = 20
+TOLERANCE = 0.03  # of EM, in deviations; a third of it changes the error by under 1%
+LONGEST = 256  # rows; a longer series is cut into pieces, which are smoothed at once
+LEAST_REPEATS = 3  # to tell scatter from level
 START = (0.7, 0.15, 0.15)  # the shares of level, drift and scatter in the variance
-DEGREES = 4.0  # of the t that a row's scatter follows
-DAMPING = 0.5  # the sites of a whole series move together
-WEAKEST = 1e-4  # a site's precision, against that of the rest
-UNKNOWN = 1e30  # the variance of a gap that has no bounds
-BLOCK_ENTRIES = 1 << 20
+DEGREES = 4.0  # of the t: the customary choice
+DAMPING = 0.5  # the sites of a whole series move together, and would overshoot
+WEAKEST = 1e-4  # a site's precision against its cavity's, so that its noise is finite
+UNKNOWN = 1e30  # the noise of a gap that has no bounds
+BLOCK_ENTRIES = 1 << 20  # 8 MB for each of the smoother's arrays
 
 
 @dataclass(frozen=True)
 class Series:
-    """All cells are departures from the rows' means. Rows are sorted by series, an
-    entity in one group, and then by time.
-
-    Expectation propagation has a censored cell stand as a noisy reading, its *site*.
+    """Rows are sorted by series, and then by time. A series is an entity in one group;
+    without entities, it is the group.
     """
 
     labels: Ints  # (series, 2): group and entity
     series: Ints
+    piece: Ints
     time: Floats
-    span: float  # of the mean series: the unit of ``drift``
+    span: float  # of the mean piece: the unit of ``drift``
     position: Ints
     reading: Floats
     noise: Floats  # the variance of a reading
-    roughness: Floats  # each row's multiple of ``scatter``
+    roughness: Floats
     level: Floats  # (D, D) the covariance of the series' first levels
     drift: Floats
     scatter: Floats
 
     @classmethod
-    def fit(cls, rows: Table, low: Floats, high: Floats, covariance: Floats) -> Series:
-        """By EM. ``covariance`` is that of the rows, each of which has an entity."""
+    def fit(
+        cls,
+        rows: Table,
+        low: Floats,
+        high: Floats,
+        covariance: Floats,
+        workers: Workers,
+    ) -> Series:
+        """``covariance`` is that of the rows, which are `repeated`."""
         labels, series = np.unique(_labels(rows), axis=0, return_inverse=True)
         time = _times(rows)
         dated = ~np.isnan(time)
@@ -54,25 +74,44 @@ class Series:
         time = np.where(dated, time, middle[series])
         order = np.lexsort((time, series))
         series, time, low, high = series[order], time[order], low[order], high[order]
-        first = np.searchsorted(series, np.arange(len(labels)))
-        age = time - time[first][series]
-        span = float(np.maximum.reduceat(age, first).mean()) or 1.0
-        absent = np.isinf(low) & np.isinf(high)
-        model = cls(
-            *(labels, series, time, span, rows.position[order]),
-            np.where(absent, 0, np.where(np.isinf(high), low, high)),
-            np.where(absent, UNKNOWN, (low < high) * np.diag(covariance)),
-            np.ones(len(rows)),
-            *(share * covariance for share in START),
+        piece = _pieces(series, time)
+        first = np.flatnonzero(run_starts(piece))
+        span = float((np.maximum.reduceat(time, first) - time[first]).mean()) or 1.0
+        # At first, a censored cell is read at its bound, as noisily as its part varies.
+        noise = np.where(bounded(low, high), np.diag(covariance), UNKNOWN) * (
+            low < high
         )
-        for _ in range(ITERATIONS):
-            model = model._improved(low, high, (low < high) & ~absent)
-            # A series beyond its limit throughout would drag the levels ever further.
-            implied = model.level + age.mean() / span * model.drift + model.scatter
-            stretch = np.sqrt(np.diag(covariance) / np.diag(implied))
-            both = np.outer(stretch, stretch)
-            model = replace(model, level=model.level * both, drift=model.drift * both)
-        return model
+        start = np.multiply.outer(START, covariance)
+        facts = labels, series, piece, time, span, rows.position[order]
+        model = cls(*facts, np.clip(0, low, high), noise, np.ones(len(rows)), *start)
+
+        sites = bounded(low, high)
+        usual = np.diag(start[2])[np.nonzero(sites)[1]]
+
+        def packed(covariances: Floats) -> Floats:
+            """The sites settle as slowly as the covariances, so they leap too. Each
+            goes by its share in a mean with one usual row: that is finite.
+            """
+            share = usual / (usual + model.noise[sites])
+            each = root(covariances).ravel(), share, share * model.reading[sites]
+            return np.concatenate(each)
+
+        def unpacked(point: Floats) -> Series:
+            roots = point[: start.size].reshape(start.shape)
+            level, drift, scatter = roots @ roots + LEAST_VARIANCE * np.eye(
+                len(start[0])
+            )
+            share, pull = point[start.size :].reshape(2, -1)
+            sound = (share > 0) & (share < 1)  # or else a site stays as it was
+            at = tuple(index[sound] for index in np.nonzero(sites))
+            model.noise[at] = usual[sound] * (1 / share[sound] - 1)
+            model.reading[at] = pull[sound] / share[sound]
+            return replace(model, level=level, drift=drift, scatter=scatter)
+
+        def step(point: Floats) -> Floats:
+            return packed(unpacked(point)._improve(low, high, start[0]))
+
+        return unpacked(squarem(step, packed(start), TOLERANCE, workers))
 
     def find(self, rows: Table) -> Ints:
         """Each row's series; -1 if it has none."""
@@ -82,36 +121,40 @@ class Series:
         series[which[: len(self.labels)]] = np.arange(len(self.labels))
         return series[which[len(self.labels) :]]
 
-    def scores(self, rng: np.random.Generator) -> Floats:
-        """(series, D): standard normal, and correlated as the levels are."""
-        root = np.linalg.cholesky(self.level) / np.sqrt(np.diag(self.level))[:, None]
-        return rng.standard_normal((len(self.labels), len(root))) @ root.T
-
-    def condition(self, rows: Table, low: Floats, high: Floats) -> Floats:
-        """Each unknown cell's centre and spread, given its row and the other rows of
-        its series, and the share of its variance that it has in common with those.
+    def condition(
+        self, rows: Table, known: Bools, low: Floats, high: Floats
+    ) -> tuple[Floats, Floats, Wander]:
+        """For the rows whose series is known: each unknown cell's centre and spread,
+        given its row and the other rows of its series.
         """
-        centre, spread, shared = np.zeros((3, *low.shape))
-        near, own, lag = self._nearest(rows)
-        for block in self._blocks(np.isin(self.series, self.series[near])):
+        centre, spread, doubt, shared = np.zeros((4, *low.shape))
+        near, own, time = self._nearest(rows.take(known))
+        lag = np.where(own, 0, np.abs(time - self.time[near]) / self.span)
+        for block in self._blocks(np.isin(self.piece, self.piece[near])):
             which = np.flatnonzero(np.isin(near, block))
-            at, states = np.searchsorted(block, near[which]), self._smoothed(block)
+            at = near[which]
+            mean, variance = self._smoothed(block).level(np.searchsorted(block, at))
             # A row that was fitted must not hear its own readings back.
-            told = states.told[at] * own[which, None, None]
-            precision = np.linalg.inv(states.variance[at])
+            told = np.linalg.inv(self._noise(at)) * own[which, None, None]
+            precision = np.linalg.inv(variance)
             variance = np.linalg.inv(precision - told)
-            pull = _dot(precision, states.mean[at])
-            mean = _dot(variance, pull - _dot(told, self.reading[near[which]]))
+            pull = times(precision, mean) - times(told, self.reading[at])
+            mean = times(variance, pull)
             variance += self._drifted(lag[which])
-            roughness = np.where(own[which], self.roughness[near[which]], 1)
+            roughness = np.where(own[which], self.roughness[at], 1)
             whole = variance + roughness[:, None, None] * self.scatter
-            posterior = Posterior(low[which], high[which])
-            precision = np.linalg.inv(whole)
-            for _ in range(REFINEMENTS):
-                posterior.update(mean, precision)
-            centre[which], spread[which] = posterior.centre, posterior.spread
-            shared[which] = _diagonal(variance) / _diagonal(whole)
-        return np.array([centre, spread, shared.clip(0, 1)])
+            cells = Posterior(low[which], high[which], alike=False)
+            cells.settle(mean, np.linalg.inv(whole))
+            centre[which], spread[which] = cells.centre, cells.spread
+            doubt[which] = _diagonal(variance).clip(LEAST_VARIANCE)
+            shared[which] = (doubt[which] / _diagonal(whole)).clip(max=1)
+        order = np.lexsort((time, self.series[near]))
+        doubt, lag = doubt[order], np.diff(time[order], prepend=0) / self.span
+        lag[run_starts(self.series[near[order]])] = np.inf
+        moved = lag[:, None] * np.diag(self.drift) / (doubt + np.roll(doubt, 1, axis=0))
+        unit = np.linalg.cholesky(self.level) / np.sqrt(np.diag(self.level))[:, None]
+        facts = np.flatnonzero(known)[order], shared[order], np.exp(-moved), unit
+        return centre, spread, Wander(*facts)
 
     def _drifted(self, lag: Floats) -> Floats:
         """(row, D, D). However long the lag, a level is no further from its old self
@@ -122,8 +165,8 @@ class Series:
         return root[:, :, None] * root[:, None] * self.drift
 
     def _nearest(self, rows: Table) -> tuple[Ints, Bools, Floats]:
-        """The fitted row that is each row itself, or else nearest in its series, and
-        the time between them.
+        """The fitted row that is each row itself, or else nearest in its series;
+        whether it is the former; and the row's time.
         """
         order = np.argsort(self.position)
         at = np.searchsorted(self.position, rows.position, sorter=order)
@@ -136,135 +179,127 @@ class Series:
         apart = 2 * (ends[1] - ends[0]) or 1.0
         tree = cKDTree(np.column_stack([self.time, apart * self.series]))
         found = tree.query(np.column_stack([time.clip(*ends), apart * series]))[1]
-        near = np.where(own, same, found)
-        return near, own, np.where(own, 0, np.abs(time - self.time[near]) / self.span)
+        return np.where(own, same, found), own, time
 
     def _blocks(self, wanted: Bools) -> Iterator[Ints]:
-        """The wanted rows, some whole series at a time."""
+        """The wanted rows, some whole pieces at a time."""
         rows = np.flatnonzero(wanted)
-        series = self.series[rows]
-        block = np.searchsorted(series, series) * self.level.size // BLOCK_ENTRIES
+        piece = self.piece[rows]
+        block = np.searchsorted(piece, piece) * self.level.size // BLOCK_ENTRIES
         yield from np.split(rows, np.flatnonzero(np.diff(block)) + 1)
 
-    def _improved(self, low: Floats, high: Floats, censored: Bools) -> Series:
-        """One round of EM, and one of expectation propagation."""
-        width, roughness = len(self.level), self.roughness.copy()
-        centre, variance = np.zeros((2, *low.shape))
-        level, drift, scatter = np.zeros((3, width, width))
-        moves = 0
+    def _improve(self, low: Floats, high: Floats, usual_level: Floats) -> Floats:
+        """Refine the sites and roughness in place, and return better covariances."""
+        squares, precisions = np.zeros((2, 3, *self.level.shape))
         for block in self._blocks(np.ones(len(low), dtype=bool)):
-            states, rough = self._smoothed(block), self.roughness[block]
-            pull = _dot(states.told, self.reading[block] - states.mean)
-            precision = states.told - states.told @ states.variance @ states.told
-            alone = 1 / np.where(censored[block], _diagonal(precision), 1)
-            centre[block] = self.reading[block] - pull * alone
-            variance[block] = alone - self.noise[block]
-            surprise = pull[:, :, None] * pull[:, None] - precision
-            scatter += np.tensordot(rough, surprise, 1)
-            squares = rough * (width + rough * np.tensordot(surprise, self.scatter))
-            roughness[block] = (DEGREES + squares) / (DEGREES + width)
-            level += states.surprise[states.lag == 0].sum(axis=0)
-            drift += np.tensordot(states.lag, states.surprise, 1)
-            moves += int(np.count_nonzero(states.lag))
-        reading, noise = self.reading.copy(), self.noise.copy()
-        reading[censored], noise[censored] = _sites(
-            *(a[censored] for a in (low, high, centre, variance, reading, noise))
+            found, rough = self._smoothed(block), self.roughness[block]
+            opens, lag = run_starts(self.piece[block]) * 1.0, self._lag(block)
+            terms = (opens, found.r, found.N), (lag, found.r, found.N)
+            for i, (size, mean, precision) in enumerate(
+                [*terms, (rough, found.u, found.D)]
+            ):
+                squares[i] += mean.T * size @ mean
+                precisions[i] += np.tensordot(size, precision, 1)
+            residual = rough**2 * np.sum(found.u @ self.scatter * found.u, axis=1)
+            freedom = rough * np.tensordot(found.D, self.scatter)
+            self.roughness[block] = (DEGREES + residual) / (DEGREES + freedom)
+            row, part = np.nonzero(bounded(low[block], high[block]))
+            at, alone = (block[row], part), 1 / found.D[row, part, part]
+            centre = self.reading[at] - found.u[row, part] * alone
+            variance = np.maximum(alone - self.noise[at], LEAST_VARIANCE)
+            weight, pull = site(low[at], high[at], centre, variance)
+            pull += WEAKEST / variance * centre
+            weight += WEAKEST / variance
+            weight = DAMPING * weight + (1 - DAMPING) / self.noise[at]
+            pull = DAMPING * pull + (1 - DAMPING) * self.reading[at] / self.noise[at]
+            self.reading[at], self.noise[at] = pull / weight, 1 / weight
+        # The prior on the levels is fixed: a series that is beyond its limit throughout
+        # would otherwise drag them ever further.
+        now = np.array([self.level, self.drift, self.scatter])
+        priors = np.array(
+            [usual_level, one_factor(self.drift), one_factor(self.scatter)]
         )
-        n_series, n_rows = len(self.labels), len(low)
-        return replace(
-            self,
-            reading=reading,
-            noise=noise,
-            roughness=roughness,
-            level=shrunk(_squares(self.level, level, n_series), n_series),
-            drift=_squares(self.drift, drift, max(moves, 1)) / max(moves, 1),
-            scatter=shrunk(_squares(self.scatter, scatter, n_rows), n_rows),
-        )
+        inverse = np.linalg.inv(now)
+        squares += PRIOR_ROWS * inverse @ priors @ inverse
+        return kalman.reestimated(now, squares, precisions + PRIOR_ROWS * inverse)
 
-    def _smoothed(self, rows: Ints) -> _States:
-        """Kalman's filter and smoother, a step in all series at once. Rows of one time
-        make one visit.
-        """
-        series, time, width = self.series[rows], self.time[rows], len(self.level)
-        opens = np.diff(series, prepend=-1) != 0
-        lag = np.where(opens, 0, np.diff(time, prepend=0) / self.span)
-        starts = np.flatnonzero(opens | (lag > 0))
-        visit, lag = np.cumsum(opens | (lag > 0)) - 1, lag[starts]
-        told = np.linalg.inv(
-            self.roughness[rows, None, None] * self.scatter
-            + self.noise[rows, :, None] * np.eye(width)
-        )
-        gained = np.add.reduceat(told, starts)
-        pull = np.add.reduceat(_dot(told, self.reading[rows]), starts)
-        rank = np.arange(len(starts)) - np.searchsorted(series[starts], series[starts])
-        order = np.argsort(rank, kind="stable")
-        edges = np.append(0, np.cumsum(np.bincount(rank)))
-        first, *later = (order[a:b] for a, b in pairwise(edges.tolist()))
+    def _smoothed(self, rows: Ints) -> kalman.Smoothed:
+        facts = self.piece[rows], self._lag(rows), self.reading[rows], self._noise(rows)
+        return kalman.smooth(*facts, self.level, self.drift)
 
-        before, mean = np.zeros((2, *pull.shape))
-        prior, variance = np.empty((2, *gained.shape))  # a precision and a covariance
-        prior[first] = np.linalg.inv(self.level)
-        for at in (first, *later):
-            if at is not first:
-                before[at] = mean[at - 1]
-                moved = variance[at - 1] + lag[at, None, None] * self.drift
-                prior[at] = np.linalg.inv(moved)
-            variance[at] = np.linalg.inv(prior[at] + gained[at])
-            mean[at] = _dot(variance[at], _dot(prior[at], before[at]) + pull[at])
-        for at in reversed(later):
-            step = lag[at, None, None] * self.drift
-            gain = variance[at - 1] @ prior[at]
-            mean[at - 1] += _dot(gain, mean[at] - before[at])
-            variance[at - 1] = gain @ (step + variance[at] @ gain.swapaxes(1, 2))
-        miss = _dot(prior, mean - before)
-        surprise = miss[:, :, None] * miss[:, None] - prior + prior @ variance @ prior
-        return _States(told, mean[visit], variance[visit], lag, surprise)
+    def _lag(self, rows: Ints) -> Floats:
+        """Since the row before; 0 for the first of a piece."""
+        lag = np.diff(self.time[rows], prepend=0) / self.span
+        return np.where(run_starts(self.piece[rows]), 0, lag)
+
+    def _noise(self, rows: Ints) -> Floats:
+        noise = self.roughness[rows, None, None] * self.scatter
+        _diagonal(noise)[:] += self.noise[rows]
+        return noise
 
 
 @dataclass(frozen=True)
-class _States:
-    told: Floats  # (row, D, D) the precision with which a row reads its level
-    mean: Floats  # (row, D) of that level, given the whole series
-    variance: Floats
-    lag: Floats  # by visit: since the one before; 0 for the first
-    surprise: Floats  # (visit, D, D) twice the likelihood's gradient in its prior
+class Wander:
+    """The errors in some rows' levels, as a first-order autoregression in time.
+
+    An error of variance v that changes by ``lag * drift``, as the level does, has the
+    correlation exp(-lag * drift / 2 v) with the one before (Ornstein and Uhlenbeck).
+    """
+
+    rows: Ints  # by series and time, as are the next two
+    shared: Floats  # the share of the level's error in each cell's variance
+    correlation: Floats
+    unit: Floats  # a root of the correlations among the parts' levels
+
+    def added(self, scores: Floats, rng: np.random.Generator) -> Floats:
+        """Standard normals, in which that share of ``scores`` is replaced."""
+        kept, step = self.correlation.copy(), 1
+        error = np.sqrt(1 - kept**2) * (rng.standard_normal(kept.shape) @ self.unit.T)
+        while kept.any():  # error[t] += kept[t] * error[t - 1], in strides that double
+            error[step:] += kept[step:] * error[:-step]
+            kept[step:] = kept[step:] * kept[:-step]
+            step *= 2
+        at, scores = (self.rows, slice(len(self.unit))), scores.copy()
+        scores[at] = (
+            np.sqrt(1 - self.shared) * scores[at] + np.sqrt(self.shared) * error
+        )
+        return scores
 
 
-def _squares(covariance: Floats, surprise: Floats, count: int) -> Floats:
-    """The expected sum of squares of ``count`` terms that had this covariance."""
-    squares = count * covariance + covariance @ surprise @ covariance
-    return (squares + squares.T) / 2
+def repeated(rows: Table) -> Bools:
+    """The rows that form series: those that have an entity or, if the table is a single
+    series, a time. None, if too few share a series with another.
+    """
+    if (given := rows.context) is None:
+        return np.zeros(len(rows), dtype=bool)
+    named = given.has_entity
+    if not given.entity.shape[1]:
+        named = ~np.isnan(time := _times(rows))
+        # Where most rows share their time with another, they are no one thing.
+        times = np.unique(np.column_stack([rows.group, time])[named], axis=0)
+        named &= bool(given.time.shape[1]) and 2 * len(times) > named.sum()
+    repeats = named.sum() - len(np.unique(_labels(rows)[named], axis=0))
+    return named & (repeats >= LEAST_REPEATS)
 
 
-def _sites(
-    low: Floats,
-    high: Floats,
-    centre: Floats,
-    variance: Floats,
-    reading: Floats,
-    noise: Floats,
-) -> tuple[Floats, Floats]:
-    """Move readings and noises toward those that have the effect of the bounds."""
-    spread = np.sqrt(np.maximum(variance, 1e-12))
-    z, shrinkage = truncated_moments((low - centre) / spread, (high - centre) / spread)
-    weight = np.maximum(1 / shrinkage - 1, WEAKEST) / spread**2
-    pull = weight * (centre + z * spread) + z / spread
-    weight = DAMPING * weight + (1 - DAMPING) / noise
-    return (DAMPING * pull + (1 - DAMPING) * reading / noise) / weight, 1 / weight
+def _pieces(series: Ints, time: Floats) -> Ints:
+    """Of about equal length. Rows of one time stay together, whatever their order."""
+    index, length = np.arange(len(series)), np.bincount(series)[series]
+    rank = index - np.searchsorted(series, series)
+    cut = rank * -(-length // LONGEST) // length
+    visit = run_starts(series) | (np.diff(time, prepend=0) != 0)
+    cut = cut[np.maximum.accumulate(index * visit)]
+    return np.cumsum(run_starts(series) | run_starts(cut)) - 1
 
 
 def _labels(rows: Table) -> Ints:
     assert rows.context is not None
-    return np.column_stack([rows.group, rows.context.entity[:, 0]])
+    return np.column_stack([rows.group, rows.context.entity.sum(axis=1)])
 
 
 def _times(rows: Table) -> Floats:
     assert rows.context is not None
     return rows.context.time.sum(axis=1)  # 0 if none was given
-
-
-def _dot(matrices: Floats, vectors: Floats) -> Floats:
-    return np.einsum("rij,rj->ri", matrices, vectors)
 
 
 def _diagonal(matrices: Floats) -> Floats:
