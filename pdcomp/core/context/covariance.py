@@ -15,6 +15,7 @@ from pdcomp.core.models import kriging
 from pdcomp.core.models.compass import STRIDE, search
 
 MOST_SILL = 1e6  # so that the nugget keeps the equations well conditioned
+FAR = 40.0  # ranges; beyond, a correlation is lost in rounding, and slow to compute
 TOLERANCE = 0.002  # of the error; a sample of some hundred cells cannot show less
 
 
@@ -49,7 +50,8 @@ class Neighbourhoods:
         s1 r(u / l1) + [same entity] (s2 r(u / l2) + s3) + s4 r(h / l4) + [same row]
 
     of which a table has the terms that its context allows: a movement that all
-    entities share, each one's own movement and level, a field, and the nugget.
+    entities share, each one's own movement and level, a field, and the nugget. Each r
+    is a Matérn correlation of smoothness 1/2 or 3/2.
 
     Cressie, N. (1993). Statistics for Spatial Data, revised edition. Wiley.
     """
@@ -70,7 +72,8 @@ class Neighbourhoods:
             lag = np.sqrt(sum(a * a for a in apart)) if apart[1:] else np.abs(apart[0])
             return known[..., None] & known[:, None], lag
 
-        # For each term: where it applies, the distances, and where its search starts.
+        # For each term: where it applies, the distances, and where its search starts:
+        # at a clear signal that reaches well past the neighbours, unless it is shared.
         terms: list[tuple[np.ndarray, Floats, Term]] = []
         if rows.time.shape[1]:
             timed, time = lags("time")
@@ -115,5 +118,8 @@ class Neighbourhoods:
         if index not in self._last or self._last[index][0] != shape:
             applies, lag = self._terms[index]
             falls = kriging.matern if term.smooth else kriging.exponential
-            self._last[index] = shape, applies * falls(lag / term.range)
+            self._last[index] = (
+                shape,
+                applies * falls(np.minimum(lag / term.range, FAR)),
+            )
         return self._last[index][1]

@@ -40,7 +40,7 @@ class Expectation:
         """``gaps`` are rows like those that are to be filled."""
         scale, size = donors.scale, float(donors.sums.mean())
         y = scale.forward(close(donors.values) if closed else donors.values / size)
-        model = ContextModel.fit(donors, y, gaps, workers, pooled=scale.roots)
+        model = ContextModel.fit(donors, y, gaps, workers)
         return cls(model, scale, closed, size)
 
     def refitted(self, donors: Table) -> Expectation:

@@ -43,10 +43,8 @@ class ContextModel:
         y: Floats,
         gaps: Table | None = None,
         workers: Workers | None = None,
-        *,
-        pooled: Bools | bool = False,
     ) -> ContextModel:
-        """``y`` is the donors' parts on some scale; the ``pooled`` ones' errors add up.
+        """``y`` is the donors' parts on some scale.
 
         ``gaps`` are rows like those that are to be predicted.
         """
@@ -66,7 +64,7 @@ class ContextModel:
         lacking = None
         if gaps is not None and gaps.context is not None:
             lacking = steps.sites(gaps), np.isnan(gaps.values)
-        process = Process(sites, measured, y - own).chosen(lacking, pooled)
+        process = Process(sites, measured, y - own).chosen(lacking)
         return cls(steps, trend, season, process, own)
 
     def refitted(self, donors: Table, y: Floats) -> ContextModel:

@@ -14,6 +14,7 @@ from pdcomp.core.arrays import (
     distinct_rows,
     row_dots,
     run_starts,
+    slices,
 )
 from pdcomp.core.context.covariance import Covariance, Neighbourhoods
 from pdcomp.core.context.neighbours import Finder
@@ -24,8 +25,8 @@ from pdcomp.core.workers import Workers
 # where few rows are complete, on twice as many cells, shared among some of the parts.
 SAMPLE, MOST_SAMPLED_PARTS = 400, 26
 LEAST_GAIN = 0.01  # of a part's error; a process that saves less is not worth its time
-BLOCK_ROWS = 256  # their kriging matrices take about a megabyte
-SAY = SCARCE = POOL = 1
+BLOCK_ROWS = 128  # their matrices fit in a processor's cache
+TASK_ROWS = 2048  # some hundredths of a second
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Process:
     residuals: Floats
     covariances: tuple[Covariance, ...] = ()  # by part; empty where there is none
 
-    def chosen(self, gaps: tuple[Sites, Bools] | None, pooled: Bools | bool) -> Process:
+    def chosen(self, gaps: tuple[Sites, Bools] | None) -> Process:
         """With the covariances that give a sample of cells the least absolute error.
 
         Each cell is left out, and with it as long a stretch of its series as one of the
@@ -49,9 +50,7 @@ class Process:
         truth = self.residuals[rows[row], part]
         values = self.residuals[near[row], part[:, None]]
         sampled = np.bincount(part, minlength=width) > 0
-        unit = plain = np.bincount(part, np.abs(truth), width) + 1e-12
-        if POOL and (pooled := pooled & sampled).any():
-            unit = np.where(pooled, plain[pooled].mean(), plain)
+        unit = np.bincount(part, np.abs(truth), width) + 1e-12
 
         def errors(weights: Floats) -> Floats:
             """By part. One that was not sampled has the sum of the others'."""
@@ -61,44 +60,51 @@ class Process:
 
         tried = Neighbourhoods(self.donors, self.donors[rows], near).tried(errors)
         table, found = np.array(list(tried.values())), list(tried)
-        # A part's own errors would pick by luck, so those of all parts have a say.
-        best = (table * (table @ sampled)[:, None] ** SAY).round(9).argmin(axis=0)
-        helps = table[best, np.arange(width)] < (1 - LEAST_GAIN) * errors(0.0 * near)
+        best = table.round(9).argmin(axis=0)
+        helps = table.min(axis=0) < (1 - LEAST_GAIN) * errors(0.0 * near)
         chosen = [found[i] if on else () for i, on in zip(best, helps, strict=True)]
         return replace(self, covariances=tuple(chosen))
 
     def predict(self, sites: Sites, workers: Workers, gaps: Bools | None) -> Floats:
         """With ``gaps``, a row's other parts come from the neighbours of its scarcest
-        gap, so that their misses show what is missed there.
+        gap, so that their misses show what is missed there. In series with long
+        outages that saves 2% of the error.
         """
         result = np.zeros((len(sites), self.measured.shape[1]))
         if not any(self.covariances):
             return result
         finders, by_part = self._finders
         finder = np.broadcast_to(by_part, result.shape)
-        if gaps is not None and SCARCE:
+        if gaps is not None:
             scarcest = np.where(gaps, finder, by_part.max()).min(axis=1, keepdims=True)
             finder = np.where(gaps, finder, scarcest)
         kinds = list(dict.fromkeys([(), *self.covariances]))
         kind = np.array([kinds.index(covariance) for covariance in self.covariances])
 
-        def krige(cells: Ints) -> None:
-            """Cells of one finder. Those of one row and covariance share weights."""
-            rows, row = np.unique(every_row[cells], return_inverse=True)
-            part = every_part[cells]
-            near = finders[finder[rows[0], part[0]]](sites[rows])
+        def krige(rows: Ints, near: Ints, index: int) -> None:
+            near = near[:, np.any(near >= 0, axis=0)]
             around = Neighbourhoods(self.donors, sites[rows], near)
-            for at in _alike(kind[part]):
-                weights = around.weights(self.covariances[part[at[0]]])[row[at]]
-                values = self.residuals[near[row[at]], part[at, None]]
-                result[rows[row[at]], part[at]] = row_dots(weights, values)
+            row, part = np.nonzero(finder[rows] == index)
+            for at in _alike(kind[part]):  # these share their weights
+                if covariance := self.covariances[part[at[0]]]:
+                    values = self.residuals[near[row[at]], part[at, None]]
+                    weights = around.weights(covariance)[row[at]]
+                    result[rows[row[at]], part[at]] = row_dots(weights, values)
 
-        every_row, every_part = np.nonzero(np.broadcast_to(kind, result.shape))
+        def run(task: tuple[Ints, int]) -> None:
+            """Rows with few neighbours go together, and have smaller equations."""
+            rows, index = task
+            near = np.sort(finders[index](sites[rows]), axis=1)
+            order = np.argsort(np.count_nonzero(near >= 0, axis=1), kind="stable")
+            for block in slices(len(rows), BLOCK_ROWS):
+                krige(rows[order[block]], near[order[block]], index)
+
+        asked = np.zeros((len(finders), len(sites)), dtype=bool)
+        asked[finder[:, kind > 0], np.arange(len(sites))[:, None]] = True
         tasks = []
-        for cells in _alike(finder[every_row, every_part]) if len(sites) else ():
-            starts = np.flatnonzero(run_starts(every_row[cells]))
-            tasks += np.split(cells, starts[BLOCK_ROWS::BLOCK_ROWS])
-        workers.map(krige, tasks, "kriging")
+        for index, rows in enumerate(map(np.flatnonzero, asked)):
+            tasks += [(rows[some], index) for some in slices(len(rows), TASK_ROWS)]
+        workers.map(run, tasks, "kriging")
         return result
 
     @cached_property

@@ -1,4 +1,15 @@
-"""The parts' linear trend in the covariates, with a shrunk effect for each category."""
+"""The parts' trend in the covariates: an additive model, fitted by backfitting.
+
+    y = mean + z'b + sum over the categories of a[label]
+
+z holds the normal scores of the numbers' ranks, so that units and outliers have no say.
+b is a ridge regression. A label's effect is its rows' sum over (their count + prior),
+the best linear predictor of a random intercept; a new label has none. Each part takes
+the penalty and the priors with the least leave-one-out error.
+
+Hastie, T. and Tibshirani, R. (1990). Generalized Additive Models, chapter 4. Chapman
+and Hall.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +19,19 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import fdtrc, ndtri
 
-from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.arrays import Bools, Floats, Ints, distinct_rows
 from pdcomp.core.data.context import NO_LABEL
+from pdcomp.core.models.ridge import Ridge
 
-KNOTS = 1000
+KNOTS = 1000  # ranks between them are interpolated, and off by a thousandth at most
 LEVEL = 0.05  # the chance of keeping a covariate that says nothing
-PENALTIES = (1e12, 1e3, 1e2, 1e1, 1.0)  # in rows; the first is no effect at all
+# Both in rows, and from no effect at all to next to no shrinkage.
+PENALTIES = (1e12, 1e3, 1e2, 1e1, 1.0)
 PRIOR_ROWS = (1e12, 16.0, 4.0, 1.0, 0.25, 0.05)
-ROUNDS = 3
-MUCH = 0.1  # leverage
+ROUNDS = 3  # of backfitting; terms correlated by 0.6 then have 95% of their effects
+# A cell is left out of its own trend only above this leverage. Among many rows that
+# share a trend, what leaving one out changes would give its residual away.
+MUCH = 0.1
 CONSTANT = 1e-12  # a spread that is only rounding error
 
 
@@ -87,7 +102,6 @@ class Trend:
                 left -= effects[term][level] * measured
                 kept *= unused
         trend = replace(self, mean=mean, slopes=slopes, effects=tuple(effects))
-        # Among rows that share a trend, leaving each out would give its residual away.
         kept[kept > 1 - MUCH] = 1
         return trend, trend(numbers, categories) + left * (1 - 1 / kept)
 
@@ -104,16 +118,13 @@ class Trend:
     def screened(
         cls, numbers: Floats, categories: Ints, y: Floats, measured: Bools
     ) -> Trend:
-        """No trend yet, in the covariates that pass an F-test on some part."""
+        """No trend yet, in the covariates that pass an F-test on some part, after
+        Bonferroni's correction. A number may pass by its square, for the local method
+        can follow a bend that the trend cannot.
+        """
         mean = np.average(y, axis=0, weights=measured + 1e-300)
         y = (y - mean) * measured
-        # A covariate may show only in what the other parts leave of a part.
-        spread = y.std(axis=0)
-        unit = y / np.where(spread > CONSTANT, spread, np.inf)
-        gram = unit.T @ unit / len(y) + 0.01 * np.eye(y.shape[1])
-        y = np.hstack([unit, unit @ np.linalg.inv(gram)])
-        measured = np.tile(measured, 2)
-        y = (y - np.average(y, axis=0, weights=measured + 1e-300)) * measured
+        y *= y.std(axis=0) > CONSTANT
         count, total = measured.sum(axis=0), np.square(y).sum(axis=0) + 1e-300
 
         def tells(explained: Floats, terms: Floats | int) -> bool:
@@ -128,6 +139,7 @@ class Trend:
             x = of(numbers)
             x = np.column_stack([x, x**2 - np.mean(x**2)])
             sums = np.square(x.T @ y) / (np.square(x).T @ measured + 1e-9)
+            # Halved, since a square's long tail makes the test too eager.
             if tells(sums[0], 1) or tells(sums[1] / 2, 1):
                 kept.append(of)
         for column, labels in enumerate(categories.T):
@@ -147,15 +159,17 @@ class Trend:
 def _ridge(x: Floats, y: Floats, measured: Bools) -> tuple[Floats, Floats]:
     """Slopes at each part's best penalty, and one less each cell's leverage."""
     slopes, kept = np.zeros((x.shape[1], y.shape[1])), np.ones(y.shape)
-    penalties = np.array(PENALTIES)
-    for part, rows in enumerate(measured.T if x.shape[1] else ()):
-        strength, axes = np.linalg.eigh(x[rows].T @ x[rows])
-        turned, inverse = x[rows] @ axes, 1 / (strength[:, None] + penalties)
-        tried = (turned.T @ y[rows, part])[:, None] * inverse
-        unused = 1 - turned**2 @ inverse
-        errors = np.square((y[rows, part, None] - turned @ tried) / unused).sum(axis=0)
-        best = np.argmin(errors)
-        slopes[:, part], kept[rows, part] = axes @ tried[:, best], unused[:, best]
+    masks, which = distinct_rows(measured.T)
+    least = np.full(y.shape[1], np.inf)
+    for index, rows in enumerate(masks if x.shape[1] else ()):
+        parts = np.flatnonzero(which == index)
+        data = x[rows], y[np.ix_(rows, parts)]
+        for penalty in PENALTIES:
+            fit = Ridge.fit(*data, penalty, intercept=False)
+            errors = np.square(fit.held_out).sum(axis=0)
+            better = parts[wins := errors < least[parts]]
+            least[better], slopes[:, better] = errors[wins], fit.slopes[:, wins]
+            kept[np.ix_(rows, better)] = 1 - fit.leverage[:, None]
     return slopes, kept
 
 
