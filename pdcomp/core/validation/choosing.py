@@ -52,13 +52,13 @@ MOST_LM_PARTS = 64  # it regresses each part on all others, at the cube of their
 # Trials tell the gap between two methods to a few percent. One that is asked gap by
 # gap costs more and tells more, so the most is counted in asks.
 LEAST_TRIALS, MOST_ASKS = 60, 300
-ASKS_SHARE = 0.02  # of the table's own: with much at stake, a surer choice pays
+ASKS_SHARE = 0.01  # of the table's own: with much at stake, a surer choice pays
 TASK_TRIALS = 32
 SHARPNESS = 16  # s: 4% more error halves a weight; among rivals, 8% does
 # The rivals are seldom better than the lead, and often seem so by luck.
 PRIOR_WEIGHTS = {"linear": 0.5, "jsd": 0.15, "lm": 0.15}
 LEAST_WEIGHT = 0.05
-# A kriging member takes two seconds for so many. From there on, it must save 1%.
+# A slow member takes two seconds or more for so many. From there on, it must save 1%.
 MANY_ASKS, WORTH = 2000, 0.01
 
 
@@ -221,8 +221,8 @@ class _Contest:
         weights: Floats,
         error: Callable[[Floats], float],
     ) -> Floats:
-        """Where time counts: with one kriging member at most, and only if it pays."""
-        slow = np.array([_kriges(member.method) for member in members])
+        """Where time counts: with one slow member at most, and only if it pays."""
+        slow = np.array([_is_slow(member.method) for member in members])
         if not self.hurried or not weights[slow].any():
             return weights
         one, none = weights * ~slow, close(weights * ~slow)
@@ -230,8 +230,9 @@ class _Contest:
         return none if none.any() and error(none) < (1 + WORTH) * error(one) else one
 
 
-def _kriges(method: Method) -> bool:
-    return isinstance(method, local.Local) and method.recipe.kriging
+def _is_slow(method: Method) -> bool:
+    """All are but ridge regression and the context's own prediction."""
+    return not isinstance(method, local.Local) or method.recipe.kriging
 
 
 def _fills(method: Method, grid: Grid, trials: Trials) -> Floats:

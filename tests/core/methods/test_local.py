@@ -9,7 +9,7 @@ from pdcomp.core.constraints.meeting import place
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.methods.base import Grid
-from pdcomp.core.methods.local import method, search, smoother
+from pdcomp.core.methods.local import job, search
 from pdcomp.core.methods.local.method import Local
 from pdcomp.core.workers import Workers
 
@@ -42,10 +42,10 @@ def ask(rows, kind="exact", total=1.0, noise=0.01):
     return queries
 
 
-def estimate(donors, queries, k=120, *, group=None, n_jobs=None):
+def estimate(donors, queries, k=120, *, group=None, n_jobs=None, measured=None):
     donors = np.array(donors, dtype=float)
     group = np.full(len(donors), WHOLE_TABLE) if group is None else group
-    local = Local(Table(donors, group, np.arange(len(donors))))
+    local = Local(Table(donors, group, np.arange(len(donors)), measured=measured))
     return local.estimate(
         queries, Grid({"k": (k,)}), Workers(n_jobs), record=True
     ).first
@@ -55,27 +55,21 @@ def fill(donors, queries, k=120, **options):
     return place(queries, estimate(donors, queries, k, **options))
 
 
-def coordinates(known, roots, sized):
-    """Of the donors, around the query, which is the last row."""
+def coordinates(known, sized):
+    """Of the donors around the query, which is the last row; and the axes' units."""
     size = np.log(known.sum(axis=1)) * sized
     size -= size[:-1].mean()
-    z = (close(known) * np.exp(0.7 * size)[:, None]) ** (1 / 3 if roots else 1 / 8)
-    if not roots:
-        z = 8 * z / z[:-1].mean(axis=0)
-    if sized:
-        z = np.column_stack([z, size / (4 if roots else 1)])
+    z = (close(known) * np.exp(size)[:, None]) ** (1 / 4)
+    z = np.column_stack([z, size / 4]) if sized else z
     spread = z[:-1].std(axis=0)
-    z = (z - z[:-1].mean(axis=0)) / spread
-    z[-1] = np.clip(z[-1], z[:-1].min(axis=0) - 1, z[:-1].max(axis=0) + 1)
-    z = 2 * np.arcsinh(z / 2) * spread**0.4 / np.sqrt(np.mean(spread**0.8))
-    return z[:-1] - z[-1]
+    z = 2 * np.arcsinh((z - z[:-1].mean(axis=0)) / spread / 2)
+    return z[:-1] - z[-1], spread**0.4 / np.sqrt(np.mean(spread**0.8))
 
 
-def ridge(z, y, weights):
+def ridge(z, y, weights, variance):
     """The donors' weights at the query, their misses when left out, and the slopes."""
     count, width = z.shape
-    variance = weights @ (z - weights @ z) ** 2
-    penalty = np.diag([0, *(0.1 * width / count * variance)])
+    penalty = np.diag([0] + [0.1 * variance.sum() / count] * width)
     x = np.column_stack([np.ones(count), z])
 
     def solve(w):
@@ -100,77 +94,74 @@ def kriging(covariance, noise, y):
 
 
 def plain_loop(donors, row, total, k):
-    """docs/mathematics.md, with each held-out donor refitted. No ties, no noise, and
-    so few donors that all are in the wide neighbourhood.
+    """The docstrings' formulas, with each held-out donor refitted. No ties, no noise,
+    and so few donors that all are in the wide neighbourhood.
     """
-    hidden, roots = np.isnan(row), not donors.all()
+    hidden = np.isnan(row)
+    roots = ~donors.all(axis=0)[hidden]
     if total is not None:
         donors = donors[donors[:, hidden].any(axis=1)]
     known, parts = np.vstack([donors, row])[:, ~hidden], donors[:, hidden]
     if total is None:
-        y = np.column_stack([parts, known[:-1].sum(axis=1)])
-        y = close(y) if roots else y / y[:, -1:]
+        base = known[:-1].sum(axis=1, keepdims=True)
+        whole = base + parts[:, roots].sum(axis=1, keepdims=True)
+        y = np.hstack([parts / np.where(roots, whole, base), base / whole])
+        roots = np.append(roots, True)
     else:
         known = np.column_stack([known, [*parts.sum(axis=1), total - np.nansum(row)]])
         y = parts / np.sqrt(parts.sum(axis=1) * donors.sum(axis=1))[:, None]
-    y, z = np.sqrt(y) if roots else np.log(y), coordinates(known, roots, total is None)
+    y = np.column_stack(
+        [np.sqrt(c) if root else np.log(c) for c, root in zip(y.T, roots, strict=True)]
+    )
+    mixed = roots[: hidden.sum()].any()
+    importance = np.where(mixed & ~roots, np.exp(y.mean(axis=0) / 2) / 2, 1)
 
-    distance = np.linalg.norm(z, axis=1)
-    ridges = [
-        ridge(z, y, close(weights))
-        for weights in (1 + 0 * distance, 1 / ((distance / distance.mean()) ** 2 + 0.3))
-    ]
-    effect = (ridges[1][2] ** 2).sum(axis=1)
-    z = z * np.sqrt(0.7 + 0.3 * effect / np.average(effect, weights=z.var(axis=0)))
+    z, unit = coordinates(known, total is None)
+    distance = np.linalg.norm(z * unit, axis=1)
+    weights = close(1 / ((distance / distance.mean()) ** 2 + 1))
+    variance = weights @ (z - weights @ z) ** 2
+    trend, misses, slopes = ridge(z, y, weights, variance)
+    effect = ((slopes * importance) ** 2).sum(axis=1)
+    z = z * np.sqrt((unit**2 + effect * (variance @ unit**2) / (variance @ effect)) / 2)
     near = np.argsort(np.linalg.norm(z, axis=1))[:k]
     distance = np.linalg.norm(z[near], axis=1)
-    x = np.vstack([z[near], 0 * z[0]]) - z[near].mean(axis=0)
-    x /= np.sqrt(z[near].var(axis=0).sum())
-    r, c = (
+    x = np.vstack([z[near], 0 * z[0]])
+    h2, h1 = (
         np.array([[np.linalg.norm(a - b, p) for a in x] for b in x]) for p in (2, 1)
     )
-    r, c = (d / d[np.triu_indices(k + 1, 1)].mean() for d in (r, c))
-    focus = (distance / distance.mean()) ** 2 + 0.01
-    models = [(weights, misses[near]) for weights, misses, _ in ridges]
+    h2, h1 = 0.75 * h2 / np.sqrt(np.mean(h2**2)), h1 / h1.mean()
+    far = (distance / distance.mean()) ** 2 + 0.01
+    models = [(trend, misses[near])]
     for kernel, noise in [
-        ((1 + 2 * r) * np.exp(-2 * r), np.full(k, 0.5)),
-        (np.exp(-c / 1.3), 0.1 * focus),
-        (2 * (1 + 0.8 * r) * np.exp(-0.8 * r), 0.03 * focus),
+        (2 * (1 + h2) * np.exp(-h2), 0.03 * far),
+        (1.5 / (1 + h1), 0.05 + 0.1 * far),
     ]:
         weights = np.zeros(len(y))
-        weights[near], misses = kriging(kernel + 0.15 * x @ x.T, noise, y[near])
+        weights[near], misses = kriging(kernel, noise, y[near])
         models.append((weights, misses))
 
-    def aitchison(miss):
-        gap = np.zeros(len(row))
-        gap[hidden] = miss[: hidden.sum()]
-        return np.linalg.norm(gap - gap.mean())
-
-    nearness = close(1 / (focus + 0.5))
-    errors = [
-        nearness @ [e @ e for e in misses]
-        if roots
-        else (nearness @ [aitchison(e) for e in misses]) ** 2
-        for _, misses in models
-    ]
-    trust = close(np.array(errors) ** -12)
+    nearness = close(1 / (far + 0.5))
+    errors = [nearness @ ((e * importance) ** 2).sum(axis=1) for _, e in models]
+    trust = close((np.array(errors) * [0.95, 1, 1]) ** -12)
     weights, misses = (
         sum(t * model[i] for t, model in zip(trust, models, strict=True))
         for i in (0, 1)
     )
-    most = (6 if roots else 2) * nearness @ np.abs(misses)
+    most = np.where(roots, 6, 3) * (nearness @ np.abs(misses))
     fit = weights @ y - weights[near] @ (misses - np.clip(misses, -most, most))
     fit = np.clip(fit, y.min(axis=0), y.max(axis=0))
-    fit = np.maximum(fit, y.mean(axis=0) / 1000) ** 2 if roots else np.exp(fit)
+    fit = np.where(roots, np.maximum(fit, y.mean(axis=0) / 1000) ** 2, np.exp(fit))
     if total is None:
-        return np.nansum(row) * fit[:-1] / fit[-1]
+        return np.nansum(row) * fit[:-1] / np.where(roots[:-1], fit[-1], 1)
     return (total - np.nansum(row)) * close(fit)
 
 
-@pytest.mark.parametrize("zeros", [False, True])
+@pytest.mark.parametrize("zeros", [0, 3, 6])
 @pytest.mark.parametrize("total", [1.0, None])
 def test_matches_a_plain_loop(total, zeros):
-    values = table(103, zeros=zeros)
+    values = table(103)
+    values[:, :zeros] *= values[:, :zeros] > np.quantile(values, 0.1, axis=0)[:zeros]
+    values = close(values)
     if total is None:
         values *= np.random.default_rng(2).lognormal(0, 0.5, (len(values), 1))
     rows = hide(values[:3], 3)
@@ -210,7 +201,7 @@ def test_blocks_threads_and_other_queries_do_not_matter(monkeypatch):
     values = table(80)
     queries = ask(hide(values[:20]))
     expected = fill(values[20:], queries)
-    monkeypatch.setattr(method, "BLOCK_QUERIES", 3)
+    monkeypatch.setattr(job, "TASK_QUERIES", 3)
     np.testing.assert_array_equal(fill(values[20:], queries, n_jobs=2), expected)
     np.testing.assert_array_equal(fill(values[20:], queries.take([7])), expected[[7]])
 
@@ -307,8 +298,6 @@ def test_links_give_the_estimate_but_for_the_trimming_of_outliers():
 def test_a_subtotal_acts_like_an_observed_part(kind):
     values = table(60)
     merged = np.column_stack([values[:, :2].sum(axis=1), values[:, 2:]])
-    # With zeros, the error does not depend on how many parts there are.
-    values[-1, -1] = merged[-1, -1] = 0
     plain = ask([*merged[0, :3], NAN, NAN], kind)
     summed = replace(
         plain,
@@ -375,13 +364,71 @@ def test_no_queries():
     assert found.shares.shape == (0, 6)
 
 
-def test_kriging_is_skipped_only_where_residuals_are_noise():
-    rng = np.random.default_rng(0)
-    points = rng.normal(size=(40, 120, 3))
-    noise, valid = rng.normal(size=(40, 120, 6)), np.ones((40, 120), dtype=bool)
-    waves = np.sin(2 * points[..., [0, 1, 2] * 2]) + noise / 2
-    assert smoother._autocorrelated(points, waves, valid).all()
-    assert smoother._autocorrelated(points, noise, valid).mean() < 0.7
+@pytest.mark.parametrize("kind", ["exact", "unknown"])
+def test_a_zero_in_a_known_part_hardly_moves_the_gaps(kind):
+    values = table(120)
+    rows = values[:20].copy()
+    rows[:, :2] = NAN
+    donors = values[20:].copy()
+    donors[donors[:, 5].argmin(), 5] = 1e-20
+    expected = fill(donors, ask(rows, kind))
+    donors[donors[:, 5].argmin(), 5] = 0
+    np.testing.assert_allclose(fill(donors, ask(rows, kind)), expected, rtol=1e-4)
+
+
+def test_each_gap_takes_only_donors_that_measured_it():
+    values = table(90) * np.linspace(1, 2, 90)[:, None]
+    measured = np.random.default_rng(0).random(values.shape) > 0.3
+    row = np.where(np.arange(6) < 2, NAN, values[0])
+    found = fill(values[1:], ask(row, "unknown"), measured=measured[1:])
+    spoilt = values.copy()
+    spoilt[:, :2] = np.where(measured[:, :2], values[:, :2], values[::-1, :2])
+    again = fill(spoilt[1:], ask(row, "unknown"), measured=measured[1:])
+    np.testing.assert_allclose(again, found)
+    np.testing.assert_allclose(found[0, :2], values[0, :2], rtol=0.3)
+
+
+def test_a_gap_that_no_neighbour_measured_finds_lenders_further_off():
+    values = table(400)
+    values = values[np.argsort(values[:, 2])]
+    measured = np.ones(values.shape, dtype=bool)
+    measured[:360, 0] = False
+    row = np.where(np.arange(6) < 2, NAN, values[0])
+    found = estimate(values[1:], ask(row, "unknown"), k=5, measured=measured[1:])
+    assert np.count_nonzero(found.links.donor >= 359) == job.WIDER * 5
+    assert (found.shares[0, :2] > 0).all()
+
+
+@pytest.mark.parametrize("rows", [40, 150], ids=["dual", "primal"])
+def test_principal_axes_serve_the_gaps_of_a_wide_row(rows):
+    values = table(rows, 100)
+    queries = ask(hide(values[:3], 10), "unknown")
+    measured = np.random.default_rng(0).random((rows - 3, 100)) > 0.02
+
+    def error(**lent):
+        filled = fill(values[3:], queries, **lent)[queries.target]
+        return np.abs(np.log(filled / values[:3][queries.target])).mean()
+
+    assert error(measured=measured) < 1.15 * error() < 0.13
+
+
+@pytest.mark.parametrize("kind", ["exact", "unknown"])
+def test_cells_find_about_the_same_donors_as_a_full_scan(kind, monkeypatch):
+    values = table(4000)
+    queries = replace(ask(hide(values[:20]), kind), position=np.arange(20))
+
+    def pairs(donors=values):
+        links = estimate(donors, queries, k=10).links
+        return set(zip(links.query.tolist(), links.donor.tolist(), strict=True))
+
+    scanned = pairs()
+    monkeypatch.setattr(search, "MOST_SCANNED", 1000)
+    monkeypatch.setattr(search, "CELL", 32)
+    probed = pairs()
+    assert len(probed & scanned) > 0.9 * len(scanned)
+    assert all(query != donor for query, donor in probed)
+    shuffled = np.vstack([values[:20], values[:19:-1]])
+    np.testing.assert_allclose(fill(shuffled, queries, 10), fill(values, queries, 10))
 
 
 @pytest.mark.parametrize("count", [1, 7, 400, 6000])

@@ -22,3 +22,22 @@ def test_weights_match_scikit_learn(correlation, smoothness):
     among = correlation(cdist(X, X)) + 0.3 * np.eye(len(X))
     weights = kriging.simple_weights(among[None], correlation(cdist(AT, X)))
     assert_allclose(weights @ Y, model.fit(X, Y).predict(AT))
+
+
+def test_ordinary_kriging_solves_the_lagrange_system_with_each_point_left_out():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(2, 9)), rng.normal(size=(2, 8, 3))
+    joint = kriging.cauchy(np.abs(x[:, None] - x[..., None])) + 0.1 * np.eye(9)
+    weights, misses = kriging.ordinary(joint[:, :-1, :-1], joint[:, :-1, -1], y)
+
+    def solved(covariance, known, wanted):
+        system = np.pad(covariance[np.ix_(known, known)], (0, 1), constant_values=1)
+        system[-1, -1] = 0
+        return np.linalg.solve(system, [*covariance[known, wanted], 1])[:-1]
+
+    for batch, covariance in enumerate(joint):
+        np.testing.assert_allclose(weights[batch], solved(covariance, range(8), 8))
+        for point in range(8):
+            others = np.delete(np.arange(8), point)
+            guess = solved(covariance, others, point) @ y[batch, others]
+            np.testing.assert_allclose(misses[batch, point], y[batch, point] - guess)

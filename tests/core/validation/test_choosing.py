@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import correlated, error, hide, table
+from helpers import correlated, error, hide, table, warns
+
+from pdcomp.core.blend import PARTS_ONLY, WITH_CONTEXT
+from pdcomp.core.validation import choosing
 
 FRAME = hide(correlated(150), 0.2)
 
@@ -31,3 +34,42 @@ def test_auto_leaves_local_for_a_clearly_better_method():
 def test_methods_that_need_logarithms_sit_out_if_there_are_zeros():
     frame = FRAME.mask(FRAME.min(axis=None) == FRAME, 0)
     assert "lm" not in frame.comp.tune(method="auto", total=None).methods.index
+
+
+def test_regressions_on_all_parts_sit_out_of_a_wide_table(monkeypatch):
+    monkeypatch.setattr(choosing, "MOST_LM_PARTS", FRAME.shape[1] - 1)
+    assert "lm" not in FRAME.comp.tune(method="auto").methods.index
+
+
+def test_weights_fall_with_the_error_and_clear_losers_get_none():
+    lead = np.linspace(1, 2, 40)
+    errors, rows = lead * np.array([[1], [2 ** (1 / 16)], [2]]), np.arange(40)
+    names = ["local", "local+context", "context"]
+    weights = choosing._by_error(names, errors, rows, WITH_CONTEXT)
+    assert weights == pytest.approx([2 / 3, 1 / 3, 0])
+    weights = choosing._by_error(["local", "linear", "lm"], errors, rows, PARTS_ONLY)
+    assert weights == pytest.approx([1, 0, 0])
+
+
+def test_a_large_table_gets_one_kriging_member_at_most(monkeypatch):
+    rng = np.random.default_rng(0)
+    z, own = rng.normal(size=(2, 200, 1))
+    logs = np.sin(2 * own * [1, 1.2, -1, 0.5]) + z * [0.5, -0.5, 0.2, 0]
+    truth = table(*np.exp(logs + rng.normal(0, 0.05, logs.shape)))
+    frame = hide(truth, 0.3, 1).assign(z=z)
+
+    def kriging_members():
+        weights = frame.comp.tune(total=None, covariates="z").methods["weight"]
+        return np.count_nonzero(weights.filter(like="local"))
+
+    assert kriging_members() > 1
+    monkeypatch.setattr(choosing, "MANY_ASKS", 10)
+    assert kriging_members() == 1
+
+
+def test_a_blend_warns_if_its_fills_starve_a_part():
+    shares = np.random.default_rng(0).dirichlet([1, 1, 0.3, 0.15, 0.15], 800)
+    frame = table(*shares)
+    frame.iloc[::2, 1:] = np.nan
+    with warns("estimate="):
+        frame.comp.impute(method="auto")
