@@ -60,6 +60,7 @@ PRIOR_WEIGHTS = {"linear": 0.5, "jsd": 0.15, "lm": 0.15}
 LEAST_WEIGHT = 0.05
 # A slow member takes two seconds or more for so many. From there on, it must save 1%.
 MANY_ASKS, WORTH = 2000, 0.01
+HURRIED_K = 64  # there: two thirds of the time, for under 1% more error
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,8 @@ def choose(
     if len(donors) > 2:
         held = folds(donors, templates, trials, settings.repeats, rng)
     hurried = max(asks.sum(), len(donors)) > MANY_ASKS  # draws ask the donors too
+    if hurried and "k" not in settings.parameters:
+        lead = replace(lead, tuned=Tuned.untuned(Grid({"k": (HURRIED_K,)})))
     contest = _Contest(lead, templates, held, closed, metric, settings, hurried)
     blend, choice = contest.run()
     if choice is None or donors.context is None or blend.context is None or not worth:

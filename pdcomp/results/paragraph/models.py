@@ -22,8 +22,8 @@ METHOD_NAMES = {
         "(Tsagris et al.)"
     ),
     "local": (
-        "local ridge regression on the other parts (Cleveland and Devlin 1988) with "
-        "kriging of its residuals (Cressie 1993)"
+        "local ridge regression on the other parts (Cleveland and Devlin 1988) "
+        "averaged with kriging from the nearest rows (Cressie 1993)"
     ),
     "linear": "ridge regression on the other parts",
     "context": "a regression on the context with kriged residuals (Cressie 1993)",

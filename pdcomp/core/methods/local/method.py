@@ -26,7 +26,7 @@ SIZE_REACH = 2.0  # a size this many times beyond the donors' is taken for other
 class Local(Method):
     """Ridge regression and kriging around each query; see the package's docstring."""
 
-    parameters: ClassVar = {"k": (72,)}
+    parameters: ClassVar = {"k": (96,)}
     prefers_all_rows = True
     recipe = Recipe()
 
@@ -128,4 +128,8 @@ class Guided(Local):
 
 
 class GuidedByAnomalies(Local):
-    recipe = Guided.recipe._replace(anomalies=True)
+    """With the anomalies too. A donor's hold its neighbours' parts, which flatters
+    kriging when it is left out; so there is more caution.
+    """
+
+    recipe = Guided.recipe._replace(anomalies=True, caution=0.85)

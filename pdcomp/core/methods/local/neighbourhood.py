@@ -26,6 +26,7 @@ class Recipe(NamedTuple):
     anomalies: bool = False  # how far the known parts are from what it expects
     kriging: bool = True  # else ridge regression alone
     penalty: float = 0.1  # of the ridge regression, in rows for each axis
+    caution: float = 0.95  # times the regression's error: kriging often wins by luck
 
     @property
     def uses_context(self) -> bool:

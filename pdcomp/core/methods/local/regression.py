@@ -56,7 +56,7 @@ class Regression:
         offset = np.zeros((len(y), y.shape[1] + 1, 1))
         if not recipe.parts:
             offset = self._responses(around.expected, around.base(around.expected))
-        data = axes, valid, y - offset[:, :-1], recipe.penalty
+        data = axes, valid, y - offset[:, :-1], recipe
         if recipe.kriging:
             found = smoother.kriged(*data, k, self._importance(usual))
         else:

@@ -13,7 +13,7 @@ and ``models.kriging``. With r a donor's distance from the origin over the mean 
   The distances are over their usual size, and the terms in r are nuggets.
 - Model m has the weight E_m^-12, closed, where E_m is its mean squared leave-one-out
   error over the k nearest donors, weighted by 1 / (r^2 + 0.5); the regression's
-  counts 5% less.
+  is multiplied by the recipe's ``caution``.
 """
 
 from __future__ import annotations
@@ -25,12 +25,12 @@ from scipy.spatial.distance import cdist
 
 from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums, slices
 from pdcomp.core.methods.local.coordinates import ROUNDING, Axes
+from pdcomp.core.methods.local.neighbourhood import Recipe
 from pdcomp.core.models import kriging
 from pdcomp.core.models.ridge import Ridge
 
 RELEVANCE = 0.5  # 0 leaves the axes as they are; 1 drops those without a slope
 SHARPNESS = 12  # a model with 6% more squared error gets half the weight
-SIMPLER = 0.95  # times the regression's error: kriging often wins by luck
 ABSENT = 1e20  # the nugget of a place that no donor takes
 CACHE_CELLS = 2**15  # of the covariances that are worked on at once
 
@@ -57,20 +57,20 @@ def mean(values: Floats, weights: Floats) -> Floats:
     return weights[:, None] @ values
 
 
-def linear(axes: Axes, valid: Bools, y: Floats, penalty: float) -> Smoother:
+def linear(axes: Axes, valid: Bools, y: Floats, recipe: Recipe) -> Smoother:
     """The ridge regression alone."""
     squares = np.square(axes.points)
-    ridge, weights, _ = _ridge(axes, squares, valid, y, penalty)
+    ridge, weights, _ = _ridge(axes, squares, valid, y, recipe.penalty)
     distance = _lengths(squares, axes.unit)
     return Smoother(weights, distance, y, ridge.held_out, _closed(valid), weights)
 
 
 def kriged(
-    axes: Axes, valid: Bools, y: Floats, penalty: float, k: int, importance: Floats
+    axes: Axes, valid: Bools, y: Floats, recipe: Recipe, k: int, importance: Floats
 ) -> Smoother:
     """``importance`` is (query, 1, response): what a miss in each counts for."""
     (points, unit), squares = axes, np.square(axes.points)
-    ridge, trend, variance = _ridge(axes, squares, valid, y, penalty)
+    ridge, trend, variance = _ridge(axes, squares, valid, y, recipe.penalty)
     effect = row_sums((ridge.slopes * importance) ** 2)
     alike = row_dots(variance, unit**2) / (row_dots(variance, effect) + ROUNDING**2)
     unit = np.sqrt((1 - RELEVANCE) * unit**2 + RELEVANCE * effect * alike[:, None])
@@ -89,7 +89,7 @@ def kriged(
     nearness = _closed(taken / (far + 0.5))
     error = row_sums((misses * importance[:, None]) ** 2)
     error = row_dots(error, nearness[:, None]) + ROUNDING**2
-    error[:, -1] *= SIMPLER
+    error[:, -1] *= recipe.caution
     trust = (error.min(axis=1, keepdims=True) / error) ** SHARPNESS
     trust[places.last == 0] = [1, 0, 0]  # one place gives nothing to judge by
     trust = _closed(trust)
