@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pdcomp.core.arrays import Floats, row_sums
@@ -30,21 +28,6 @@ def from_logs(logs: Floats) -> Floats:
     """The closed composition with these logarithms, up to a constant."""
     top = logs.max(axis=-1, keepdims=True)
     return close(np.exp(logs - np.where(top == -np.inf, 0, top)))
-
-
-@dataclass(frozen=True)
-class Scale:
-    """Where errors add up: logarithms, or square roots if the table has zeros."""
-
-    roots: bool
-
-    def forward(self, values: Floats) -> Floats:
-        return np.sqrt(values) if self.roots else np.log(np.maximum(values, 1e-300))
-
-    def back(self, values: Floats) -> Floats:
-        if self.roots:
-            return np.maximum(values, 0) ** 2
-        return np.exp(np.minimum(values, 700))
 
 
 def to_power(closed: Floats, alpha: float) -> Floats:
