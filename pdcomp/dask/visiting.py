@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from dask.dataframe.dask_expr._collection import new_collection
+from dask.dataframe.api import new_collection  # type: ignore[attr-defined]
 from dask.dataframe.dask_expr._expr import Blockwise, Expr
 
 from pdcomp.core.arrays import slices
