@@ -15,7 +15,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -24,15 +23,15 @@ from pdcomp.core.arrays import Bools, Floats, Ints, row_sums, slices
 from pdcomp.core.blend import Blend
 from pdcomp.core.data.queries import NOISE_REACH, Queries
 from pdcomp.core.draws.regressors import MOST_AXES, Regressors, Standard
-from pdcomp.core.draws.sequence import Guesses, Response, order, rests
+from pdcomp.core.draws.sequence import LEAST_LEFT, Guesses, Response, order, rests
 from pdcomp.core.draws.trials import Errors, held_out
 from pdcomp.core.models.matching import Luck, Matching
 from pdcomp.core.validation.clumps import Clumps
 from pdcomp.core.workers import Workers
 
-# In rows, for each column. The fill has weighed the parts already, and a slope for
-# each would cost more than it finds. Context is all but free: it has 1 row in all.
-PARTS_PENALTY = 2.0
+# In rows, for each column that varies.
+PARTS_PENALTIES = 1.0, 8.0, 64.0
+MISSES_PENALTY = 2.0  # these tie a row's gaps together, which their log-ratios need
 CLUMP_STEP = 4  # clumps within this factor in size err alike
 WHOLE = 99  # the class of gaps that a whole entity has
 LEAST_TRIALS = 5  # with fewer, the draws understate the uncertainty
@@ -121,8 +120,8 @@ class Predictive:
                 x, offset = _design(
                     guesses, q, part, response, left[:, q], misses[:, q]
                 )
-                key = partial(response.amount, guesses.size[q])
-                y = step.model.draw(step.design(x), offset, chance.of(step), key)
+                footing = response.footing(left[:, q], guesses.size[q])
+                y = step.model.draw(step.design(x), offset, footing, chance.of(step))
                 if response.roots and response.divides:
                     greedy = (y == response.ends[1]) & np.any(needs[q], axis=1)
                     y = np.where(greedy, np.where(offset < y, offset, y / 2), y)
@@ -210,14 +209,12 @@ def _steps(
             x, offset = _design(guesses, t, part, response, left, misses[t])
             y = response.forward(truth[t, part], rest[t, part], guesses.size[t])
             block = np.unique(errors.block[t], return_inverse=True)[1]
-            design = _shrunk(x, guesses.context.shape[1], len(t) / (block.max() + 1))
-            key = partial(response.amount, guesses.size[t])
-            model = Matching(design(x), offset, y, response.ends, key)
-            # Leaving a row out moves its group's mean away from it. A slope below 0
-            # would learn that trick, which no real gap can use.
-            if model.fit().slopes[0, 0] * design.unit[0] < -1:
-                design = replace(design, unit=np.append(0, design.unit[1:]))
-                model = replace(model, x=design(x))
+            plain = Matching(
+                x, offset, y, response.ends, response.footing(left, guesses.size[t])
+            )
+            groups = guesses.context.shape[1], misses.shape[1]
+            design = _shrunk(plain, *groups, len(t) / (block.max() + 1))
+            model = replace(plain, x=design(x))
             clump = np.unique(clumps.label[query, part], return_inverse=True)[1]
             found = design, model, block, model.correlation(block)
             yield Step(part, query, clump, response, *found)
@@ -235,7 +232,7 @@ def _design(
     """The regressors, and the fill as a response. Draws may be a first axis."""
     size = guesses.size[rows]
     fill = response.forward(guesses.fills[rows, part], guesses.rest[rows, part], size)
-    room = np.log((left / size).clip(1e-12)) * response.divides
+    room = np.log((left / size).clip(LEAST_LEFT)) * response.divides
     columns = [
         fill[:, None],
         guesses.context[rows],
@@ -246,14 +243,29 @@ def _design(
     return np.concatenate([*columns, misses], axis=-1), fill
 
 
-def _shrunk(x: Floats, n_context: int, block_size: float) -> Standard:
-    """Scale the columns so that a ridge penalty of 1 is the one that each deserves."""
-    design = Standard.of(x)
-    penalty = np.ones(x.shape[1])
-    penalty[1 + n_context :] = (
-        PARTS_PENALTY * np.count_nonzero(design.unit[1 + n_context :]) + 1
-    )
-    return replace(design, unit=design.unit / np.sqrt(penalty * block_size))
+def _shrunk(
+    model: Matching, n_context: int, n_misses: int, block_size: float
+) -> Standard:
+    """Scale the columns so that a ridge penalty of 1 is the one that each deserves.
+
+    The fill and the context are all but free. The parts' penalty is chosen by
+    leave-one-out error: the method may have made all there is to make of them.
+    """
+    plain, found = Standard.of(model.x), []
+    parts, misses = slice(1 + n_context, -n_misses), slice(-n_misses, None)
+    for per_column in PARTS_PENALTIES:
+        penalty = np.ones(len(plain.unit))
+        penalty[parts] += per_column * np.count_nonzero(plain.unit[parts])
+        penalty[misses] += MISSES_PENALTY * np.count_nonzero(plain.unit[misses])
+        design = replace(plain, unit=plain.unit / np.sqrt(penalty * block_size))
+        fit = replace(model, x=design(model.x)).fit()
+        found.append((np.square(fit.held_out).sum(), fit.slopes[0, 0], design))
+    _, slope, design = min(found, key=lambda tried: tried[0])
+    # Leaving a row out moves its group's mean away from it. A slope below 0 would
+    # learn that trick, which no real gap can use.
+    if slope * design.unit[0] < -1:
+        return replace(design, unit=np.append(0, design.unit[1:]))
+    return design
 
 
 def _miss(

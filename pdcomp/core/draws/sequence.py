@@ -18,7 +18,10 @@ from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import Table
 from pdcomp.core.draws.regressors import Regressors
+from pdcomp.core.models.matching import Footing
 from pdcomp.core.models.scales import LARGEST_LOG, SMALLEST
+
+LEAST_LEFT = 1e-12  # of a row's size: earlier gaps may have taken all
 
 
 def order(donors: Table) -> Ints:
@@ -46,13 +49,15 @@ class Response(NamedTuple):
             return np.arctan2(np.sqrt(value), np.sqrt(other))
         return np.sqrt(value / other)
 
-    def amount(self, size: Floats, y: Floats) -> Floats:
-        """The scale to match on. Without a remainder that is the amount itself, or a
-        small row's freak share would go to a large row, and swamp the column's sum.
+    def footing(self, left: Floats, size: Floats) -> Footing:
+        """Rows are matched on the amount itself. Else a freak share of a small row, or
+        of a small remainder, would go to a large one and swamp the column's sum.
         """
-        if self.divides:
-            return y
-        return y * np.sqrt(size) if self.roots else y + np.log(size)
+        if self.roots:
+            return Footing(
+                np.sqrt(np.maximum(left, LEAST_LEFT * size) if self.divides else size)
+            )
+        return Footing(shift=0.0 if self.divides else np.log(size))
 
     def back(self, y: Floats, left: Floats, size: Floats) -> tuple[Floats, Floats]:
         """The value, and what it leaves."""

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.models.ridge import LEAST_UNUSED, Ridge
 
-# Of K values, the range covers (K - 1) / (K + 1), so a 95% range needs 40. A larger
-# pool would mix rows whose residuals differ in spread, or in their share of zeros.
-POOL = 40
+# Of K values, the range covers (K - 1) / (K + 1), and the blur lets in a few more. With
+# 40, the sums of sparse parts were further off: few rows there are alike.
+POOL = 25
 MOST_CORRELATION = 0.99
 
 
-# From the rows' predictions to the scale on which they are matched.
-Key: TypeAlias = Callable[[Floats], Floats]
+class Footing(NamedTuple):
+    """Makes rows of any size comparable: a response y counts as unit * y + shift."""
+
+    unit: Floats | float = 1.0
+    shift: Floats | float = 0.0
 
 
 class Luck(NamedTuple):
@@ -40,9 +41,9 @@ class Matching:
 
     1. Fit f(x) = offset + a + x b to y by weighted ridge regression, with penalty 1.
        The caller scales each column of x for the shrinkage that it wants.
-    2. For a new row, pool the K rows whose held-out predictions lie nearest to f(x).
-       All are first blurred by a prediction's mean standard error. Among rows that
-       are alike, a held-out prediction would else tell the row's own residual.
+    2. For a new row, pool the K rows whose predictions lie nearest to f(x). All are
+       first blurred by a prediction's mean standard error: among rows that are alike,
+       an offset that left the row out would else tell its residual.
     3. Take from the pool the u-th weighted quantile of r_i = e_i / sqrt(1 - h_i), the
        residuals restored for their leverage. The draw is f(x) + r_i + s z sqrt(3 / n),
        with s the pool's spread and z standard normal. From n normal values, the
@@ -61,31 +62,31 @@ class Matching:
     offset: Floats
     y: Floats
     ends: tuple[float, float] = (-np.inf, np.inf)
-    key: Key = np.asarray
+    footing: Footing = Footing()  # for steps 2 and 3
 
     def fit(self, weights: Floats | None = None) -> Ridge:
         return Ridge.fit(self.x, (self.y - self.offset)[:, None], 1.0, weights)
 
-    def draw(
-        self, x: Floats, offset: Floats, luck: Luck, key: Key = np.asarray
-    ) -> Floats:
+    def draw(self, x: Floats, offset: Floats, footing: Footing, luck: Luck) -> Floats:
         """By (draw, new row), as are the arguments."""
         weights, u, z, blur = luck
-        fit, count = self.fit(weights), len(self.y)
+        fit, count, (unit, shift) = self.fit(weights), len(self.y), self.footing
         unused = np.maximum(1 - fit.leverage, LEAST_UNUSED)
         residuals = fit.residuals[..., 0] / np.sqrt(unused)
         ours = offset + fit.predict(x)[..., 0]
         blur = blur * np.sqrt(fit.leverage.mean(1) * residuals.var(1))[:, None]
-        theirs = self.key(self.y - fit.held_out[..., 0] + blur[:, :count])
+        theirs = unit * (self.y - fit.residuals[..., 0] + blur[:, :count]) + shift
+        places = footing.unit * (ours + blur[:, count:]) + footing.shift
+        residuals *= unit
         donor, spread = np.empty(u.shape, dtype=np.intp), np.empty(u.shape)
-        for draw, near in enumerate(key(ours + blur[:, count:])):
+        for draw, near in enumerate(places):
             pools, pool = _pools(theirs[draw], near)
             own = residuals[draw, pools]
             pools = np.take_along_axis(pools, own.argsort(axis=1), axis=1)
             donor[draw] = pools.take(_quantile(weights[draw, pools], pool, u[draw]))
             spread[draw] = own.std(axis=1)[pool]
-        drawn = ours + np.take_along_axis(residuals, donor, axis=1)
-        drawn += spread * z * np.sqrt(3 / count)
+        miss = np.take_along_axis(residuals, donor, 1) + spread * z * np.sqrt(3 / count)
+        drawn = ours + miss / footing.unit
         (low, high), lent = self.ends, self.y[donor]
         inside = (np.minimum(drawn, lent) > low) & (np.maximum(drawn, lent) < high)
         return np.where(inside, drawn, lent)
@@ -95,7 +96,8 @@ class Matching:
         sizes = np.bincount(block)
         if not (pairs := sizes @ (sizes - 1)):
             return 0.0
-        scores = ndtri((rankdata(self.fit().residuals[:, 0]) - 0.5) / len(block))
+        _, rank, ties = np.unique(self.fit().residuals[:, 0], False, True, True)
+        scores = ndtri((ties.cumsum() - ties / 2) / len(block))[rank]
         products = np.square(np.bincount(block, scores)).sum() - scores @ scores
         return float(np.clip(products / pairs, 0, MOST_CORRELATION))
 

@@ -21,7 +21,8 @@ SUM_STANDARD_ERRORS = 3.0  # by luck, one part in 400
 
 class Doubts(NamedTuple):
     worse: Ints  # the parts in which the fills lose to the median
-    # By part, |mean(fill - truth)| / mean(truth); 0 where that may be luck.
+    # By part, |mean(fill - truth)| less its standard error, over mean(truth); 0 where
+    # it may be luck.
     bias: Floats
 
     @classmethod
@@ -29,8 +30,9 @@ class Doubts(NamedTuple):
         cells = _Cells(hidden, fills)
         miss = cells.fills - cells.truth
         bias, usual = np.abs(cells.mean(miss)), cells.mean(cells.truth)
-        clear = (bias > SUM_STANDARD_ERRORS * cells.standard_error(miss)) & (usual > 0)
-        bias = np.divide(bias, usual, out=np.zeros(len(bias)), where=clear)
+        error = cells.standard_error(miss)
+        clear = (bias > SUM_STANDARD_ERRORS * error) & (usual > 0)
+        bias = np.divide(bias - error, usual, out=np.zeros(len(bias)), where=clear)
         return cls(worse_than_median(hidden, fills, donors), bias)
 
     def moved_sums(self, gap_share: Floats) -> Ints:

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from pdcomp.core.models.matching import POOL, Luck, Matching
+from pdcomp.core.models.matching import POOL, Footing, Luck, Matching
 
 
 def drawn(model, at, count=400):
@@ -11,7 +11,9 @@ def drawn(model, at, count=400):
     weights = rng.standard_exponential((count, len(model.y)))
     blur = rng.normal(size=(count, len(model.y) + len(at)))
     luck = Luck(weights, rng.random(shape), rng.normal(size=shape), blur)
-    return model.draw(np.broadcast_to(at, (count, *at.shape)), np.zeros(shape), luck)
+    return model.draw(
+        np.broadcast_to(at, (count, *at.shape)), np.zeros(shape), Footing(), luck
+    )
 
 
 def test_a_draw_is_the_prediction_plus_a_quantile_of_the_residuals():
@@ -19,7 +21,7 @@ def test_a_draw_is_the_prediction_plus_a_quantile_of_the_residuals():
     model = Matching(np.zeros((4, 1)), np.zeros(4), np.array([6.0, 1, 2, 3]))
     u, none = np.array([[0.1, 0.3, 0.6, 0.9]]), np.zeros((1, 4))
     luck = Luck(np.ones((1, 4)), u, none, np.zeros((1, 8)))
-    found = model.draw(np.zeros((1, 4, 1)), none, luck)
+    found = model.draw(np.zeros((1, 4, 1)), none, Footing(), luck)
     assert_allclose(found[0], 3 + np.array([-2, -1, 0, 3]) / np.sqrt(0.75))
 
 
