@@ -111,7 +111,7 @@ def counts(record: Record) -> Iterator[str]:
     yield (
         f"{were(number, 'zero')} replaced by a rate between 0 and 1: its {centre} "
         f"given {series(given)}, under a Poisson-lognormal model (Aitchison and Ho "
-        f"1989) with {count(model.rank, 'latent factor')}, as the data chose."
+        f"1989) with {count(model.rank, 'latent factor')}."
     )
     if model.shift > 0:
         yield "The rates were lowered to match the estimated unseen share (Good 1953)."
