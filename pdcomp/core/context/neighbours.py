@@ -28,7 +28,7 @@ class Finder:
     def __call__(self, rows: Sites, holes: Floats | None = None) -> Ints:
         """(row, neighbour): donors, each once and none the row itself; else -1.
 
-        ``holes`` is (row, 2): for how long before and after it a row's series is barred.
+        ``holes`` is (row, 2): how long before and after a row its series is barred.
         """
         grouped = rows.group != WHOLE_TABLE
         holes = np.zeros((len(rows), 2)) if holes is None else holes

@@ -31,7 +31,7 @@ TASK_ROWS = 2048  # some hundredths of a second
 
 @dataclass(frozen=True)
 class Process:
-    """A Gaussian process with mean 0 for each part; `Neighbourhoods` has the formula."""
+    """A Gaussian process of mean 0 for each part; see `Neighbourhoods`."""
 
     donors: Sites
     measured: Bools

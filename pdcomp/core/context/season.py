@@ -262,7 +262,7 @@ class _Backfit:
         weight: Floats | float = 1.0,
         like: Rhythm | None = None,
     ) -> None:
-        """Fit each term to what the others leave; without ``like``, choose its prior."""
+        """Fit each term to what the others leave; without ``like``, its prior too."""
         waves = {wave for wave, _ in terms}
         designs = {wave: whiten(self._bases[wave]) * weight for wave in waves}
         for name in terms:
