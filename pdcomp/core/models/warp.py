@@ -26,6 +26,7 @@ from pdcomp.core.workers import Workers
 
 PIECES = 6  # enough for a bend at either end
 STIFFNESS = 40.0  # adjacent slopes differ by about a sixth, unless the data insist
+STIFFNESS_ABOVE = 10.0  # with values above a limit: shares bend sharply at a ceiling
 NARROWEST = 0.05  # of the deviation; a heap of equal values gets no piece of its own
 LEAST_DEVIATION = 1e-3  # for a variable that is constant
 MOST_STEPS, TOLERANCE = 50, 1e-6  # of Newton's method, which takes about six
@@ -109,7 +110,8 @@ def _most_likely(seen: Floats, limits: Floats, bends: Floats) -> tuple[Floats, f
     finite = np.isfinite(limits)
     at_limits = design(np.where(finite, limits, 0))
     differences = np.diff(np.eye(pieces, pieces + 1), axis=0)
-    prior = STIFFNESS * differences.T @ differences
+    stiffness = STIFFNESS if finite[1].all() else STIFFNESS_ABOVE
+    prior = stiffness * differences.T @ differences
     point = np.zeros(pieces + 1)  # the log slopes, and the height
     for _ in range(MOST_STEPS):
         line = np.append(np.exp(point[:-1]), point[-1])

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.models import truncated_normal
@@ -13,7 +15,6 @@ from pdcomp.core.models.warp import Warp
 
 # The first is a normal in effect; the second is about a t with 3 degrees of freedom.
 TAIL_RANGE = (1e-3, 0.9)
-QUARTILES = 1.349  # deviations lie between those of a normal
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,7 @@ class Cells:
 
     @cached_property
     def variance(self) -> Floats:
-        """That of a normal with the same quartiles."""
-        return ((self.quantile(0.75) - self.quantile(0.25)) / QUARTILES) ** 2
+        return variance_from(self.quantile)
 
     @cached_property
     def _weights(self) -> Floats:
@@ -63,6 +63,11 @@ class Cells:
         z = truncated_normal.quantile(self._bounds[0], self._bounds[1], probability)
         warped = self.centre + self.spread * np.sinh(self.tail * z) / self.tail
         return np.clip(self.warp.back(warped, self.part), self.low, self.high)
+
+
+def variance_from(quantile: Callable[[float], Floats]) -> Floats:
+    """That of a normal with the same 98% range. Quartiles would miss the long tail."""
+    return np.square((quantile(0.99) - quantile(0.01)) / (2 * ndtri(0.99)))
 
 
 def tail_for(kurtosis: float) -> float:

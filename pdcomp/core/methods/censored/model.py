@@ -17,7 +17,7 @@ from pdcomp.core.constraints.meeting import bounds, meet, nearly_meet
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import Table
-from pdcomp.core.methods.censored.cells import QUARTILES
+from pdcomp.core.methods.censored.cells import Cells, variance_from
 from pdcomp.core.methods.censored.tobit import Conditioned, Tobit
 from pdcomp.core.models import truncated_normal
 from pdcomp.core.models.normal import LEAST_VARIANCE
@@ -65,7 +65,7 @@ class CensoredModel:
         status |= rows.censored[:, ~self.modelled].any(axis=1) * Status.LIMIT_RULE.value
         if given is not None and not rows.stated_bounds:
             low, high = self._logs(rows)[..., self.modelled][:, *given.at]
-            doubted = given.at[0][_unlikely(given, low, high)]
+            doubted = given.at[0][_unlikely(given.cells, low, high)]
             status[doubted] |= Status.LIMIT_UNLIKELY.value
         return np.where(rows.censored, values, rows.values), status
 
@@ -112,8 +112,7 @@ class CensoredModel:
         (low, high), gaps = self._logs(rows), np.isnan(rows.values)
         logs, variance, given = low.copy(), np.zeros(low.shape), None
         logs[gaps & ~self.modelled] = self._plain(rows, 0.5)
-        quartiles = self._plain(rows, 0.75) - self._plain(rows, 0.25)
-        variance[gaps & ~self.modelled] = (quartiles / QUARTILES) ** 2
+        variance[gaps & ~self.modelled] = variance_from(lambda p: self._plain(rows, p))
         if self.tobit is not None:
             some = low[:, self.modelled], high[:, self.modelled]
             given = self.tobit.condition(rows, *some, self.workers)
@@ -145,12 +144,9 @@ def _met(
     return values, met
 
 
-def _unlikely(given: Conditioned, low: Floats, high: Floats) -> Bools:
+def _unlikely(cells: Cells, low: Floats, high: Floats) -> Bools:
     """Where the rest of the row puts a cell far beyond its bounds."""
-    cells = given.cells
-    # Such a cell gives its own row much leverage, which must not excuse it.
-    spread = cells.spread[-1] / np.sqrt(1 + given.leverage)
     centre = cells.warp.back(cells.centre[-1], cells.part)
     bound = np.clip(centre, low, high)
     apart = np.abs(cells.centre[-1] - cells.warp.forward(bound, cells.part))
-    return (apart > UNLIKELY * spread) & (np.abs(centre - bound) > FAR)
+    return (apart > UNLIKELY * cells.spread[-1]) & (np.abs(centre - bound) > FAR)

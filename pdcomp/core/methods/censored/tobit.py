@@ -4,8 +4,8 @@
 2. Together with the `Predictors` from context, the warped parts are multivariate normal
    (`models.joint`). Rows are not closed, because their size carries information.
 3. Rows that measure one thing again and again also form a `Series`.
-4. Given the rest, each gap has a centre and a spread s. The error of the parameters
-   widens that to s sqrt(1 + h), with h the row's leverage, as in any regression.
+4. Given the rest, each gap has a centre and a spread s. For draws and means, the
+   parameters' error widens that to s sqrt(1 + h), with h the row's leverage.
 5. About the centre it has the tails that detected cells show (`Cells`), as far as
    they can `Reach`.
 
@@ -15,7 +15,8 @@ Econometrica 26, 24-36.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -108,7 +109,7 @@ class Tobit:
         of_group = self.joint.mean_variance(rows.group)[at]
         leverage = (1 + squares[row]) / (self.detected[part] + PRIOR_ROWS) + of_group
         centre, spread = views[:, :, row, part].swapaxes(0, 1)
-        shape = centre, spread * np.sqrt(1 + leverage), self.tail, self.warp
+        shape = centre, spread, self.tail, self.warp
         cells = Cells(part, *self.reach.cut(low[at], high[at], part), *shape)
         ends = np.where(np.isinf(low[at]), -self.reach.outermost[0, part], -np.inf)
         tops = np.where(np.isinf(high[at]), self.reach.outermost[1, part], np.inf)
@@ -159,8 +160,13 @@ class Conditioned:
         sums = sum(weights @ np.exp(self._logs(p, slopes[:, None])) for p in middles)
         return np.log(sums / (count * weights.sum()))
 
+    @cached_property
+    def _widened(self) -> Cells:
+        spread = self.cells.spread * np.sqrt(1 + self.leverage)
+        return replace(self.cells, spread=spread)
+
     def _logs(self, probability: Floats | float, slope: Floats) -> Floats:
-        logs = self.cells.quantile(probability)
+        logs = self._widened.quantile(probability)
         edge = np.clip(logs, *self.shown)
         logs = edge + np.exp(SLOPE_DOUBT * slope) * (logs - edge)
         return np.clip(logs, self.cells.low, self.cells.high)
