@@ -63,7 +63,7 @@ class Posterior:
         self._observed = np.where(unknown, 0, low)
         self._bounded = bounded(low, high)
         self._weight, self._pull = np.zeros((2, *low.shape))
-        self._precision = np.zeros((0, 0))
+        self._precision: Floats = np.zeros((0, 0))
         self.completed = self._observed.copy()  # the expected values
         # The cavities of the unknown variables.
         self.centre, self.spread = self._observed.copy(), np.zeros(low.shape)
@@ -153,7 +153,8 @@ class _Block:
     """Rows with as many unknowns. Without sites, those of one pattern share their C."""
 
     def __init__(self, rows: Ints, unknown: Bools, has_sites: bool) -> None:
-        self.has_sites, self.pattern = has_sites, np.arange(len(rows))
+        self.has_sites = has_sites
+        self.pattern: Ints = np.arange(len(rows))
         if not has_sites:
             unknown, self.pattern = distinct_rows(unknown)
         self.columns = np.nonzero(unknown)[1].reshape(len(unknown), -1)

@@ -50,7 +50,7 @@ def squarem(
         if done:
             return
         r, v = first - origin, point - 2 * first + origin
-        a = np.clip(np.linalg.norm(r) / max(np.linalg.norm(v), 1e-300), 1, longest)
+        a = np.clip(np.linalg.norm(r) / (np.linalg.norm(v) + 1e-150), 1, longest)
         leap = origin + 2 * a * r + a**2 * v
         landed = advanced(leap)
         # Had it gone astray, the next step would undo much of it.

@@ -65,14 +65,15 @@ def _line(low: Floats, high: Floats) -> Floats:
     """The knots, heights and slopes."""
     seen, sites = low[low == high], bounded(low, high)
     least, unit = seen.min(), max(seen.std(), LEAST_DEVIATION)
-    knots, slopes, height = seen.mean(keepdims=True), np.ones(1), 0.0
+    slopes: Floats = np.ones(1)
+    knots, height = seen.mean(keepdims=True), 0.0
     if sites.any():
         knots = np.quantile(seen, np.linspace(0, 1, PIECES + 1), method="lower")
         knots = knots[np.diff(knots, prepend=-np.inf) > NARROWEST * unit]
         knots = knots[: max(1, len(knots) - 1)]
         # A few limits far below the observed values would set the slope beside them.
-        limits = np.where(low < least, -np.inf, low), np.maximum(high, least)
-        limits = np.array(limits)[:, sites]
+        raised = np.where(low < least, -np.inf, low), np.maximum(high, least)
+        limits = np.array(raised)[:, sites]
         slopes, height = _most_likely(
             *((x - least) / unit for x in (seen, limits, knots[1:]))
         )

@@ -87,7 +87,8 @@ class Tobit:
         self, rows: Table, low: Floats, high: Floats, workers: Workers
     ) -> Conditioned:
         """The distribution of the rows' gaps."""
-        at = row, part = np.nonzero(low < high)
+        row, part = np.nonzero(low < high)
+        at = row, part
         warped = self.warp.forward(np.array([low, high]), np.arange(low.shape[1]))
         warped = _beside(warped[0], warped[1], self.predictors(rows, workers))
         posterior = self.joint.condition(warped[0], warped[1], rows.group)
@@ -109,8 +110,8 @@ class Tobit:
         of_group = self.joint.mean_variance(rows.group)[at]
         leverage = (1 + squares[row]) / (self.detected[part] + PRIOR_ROWS) + of_group
         centre, spread = views[:, :, row, part].swapaxes(0, 1)
-        shape = centre, spread, self.tail, self.warp
-        cells = Cells(part, *self.reach.cut(low[at], high[at], part), *shape)
+        floor, ceiling = self.reach.cut(low[at], high[at], part)
+        cells = Cells(part, floor, ceiling, centre, spread, self.tail, self.warp)
         ends = np.where(np.isinf(low[at]), -self.reach.outermost[0, part], -np.inf)
         tops = np.where(np.isinf(high[at]), self.reach.outermost[1, part], np.inf)
         shown = np.minimum(ends, high[at]), np.maximum(tops, low[at])
