@@ -160,7 +160,7 @@ def plain_loop(donors, row, total, k):
 @pytest.mark.parametrize("total", [1.0, None])
 def test_matches_a_plain_loop(total, zeros):
     values = table(103)
-    values[:, :zeros] *= values[:, :zeros] > np.quantile(values, 0.1, axis=0)[:zeros]
+    values[:, :zeros] *= np.arange(103)[:, None] % 12 != np.arange(zeros)
     values = close(values)
     if total is None:
         values *= np.random.default_rng(2).lognormal(0, 0.5, (len(values), 1))
@@ -385,7 +385,8 @@ def test_each_gap_takes_only_donors_that_measured_it():
     spoilt[:, :2] = np.where(measured[:, :2], values[:, :2], values[::-1, :2])
     again = fill(spoilt[1:], ask(row, "unknown"), measured=measured[1:])
     np.testing.assert_allclose(again, found)
-    np.testing.assert_allclose(found[0, :2], values[0, :2], rtol=0.3)
+    from_all = fill(values[1:], ask(row, "unknown"))
+    np.testing.assert_allclose(found, from_all, rtol=0.2)
 
 
 def test_a_gap_that_no_neighbour_measured_finds_lenders_further_off():

@@ -48,7 +48,7 @@ class Axes(NamedTuple):
 
 
 def fourth_root(shares: Floats) -> Floats:
-    """Much like a logarithm, but one that takes zeros: so every part is treated alike."""
+    """Much like a logarithm, but it takes zeros: so all parts are treated alike."""
     return np.sqrt(np.sqrt(shares))
 
 

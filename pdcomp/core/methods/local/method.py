@@ -128,8 +128,4 @@ class Guided(Local):
 
 
 class GuidedByAnomalies(Local):
-    """With the anomalies too. A donor's hold its neighbours' parts, which flatters
-    kriging when it is left out; so there is more caution.
-    """
-
-    recipe = Guided.recipe._replace(anomalies=True, caution=0.85)
+    recipe = Guided.recipe._replace(anomalies=True)

@@ -26,7 +26,6 @@ class Recipe(NamedTuple):
     anomalies: bool = False  # how far the known parts are from what it expects
     kriging: bool = True  # else ridge regression alone
     penalty: float = 0.1  # of the ridge regression, in rows for each axis
-    caution: float = 0.95  # times the regression's error: kriging often wins by luck
 
     @property
     def uses_context(self) -> bool:
@@ -34,7 +33,7 @@ class Recipe(NamedTuple):
 
 
 class Neighbourhoods:
-    """The rows compare on their parts and aggregates, of which the remainder may be one.
+    """Rows compare on their parts and aggregates; the remainder may be one of those.
 
     With a ``size`` for each row, its gaps are fitted as ratios to its known parts.
     Without, only the ratios among the gaps count.

@@ -14,11 +14,12 @@ search. IEEE Transactions on Pattern Analysis and Machine Intelligence 33, 117-1
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
+from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import Table
 from pdcomp.core.methods.local.coordinates import ROUNDING, SPREAD_POWER, fourth_root
@@ -32,7 +33,8 @@ CELL = 128  # donors, at most
 CANDIDATES = 12  # for each donor that is wanted
 
 
-class _Asked(NamedTuple):
+@dataclass(frozen=True)
+class _Asked(ByRow):
     """Queries, as the search takes them."""
 
     left: Floats  # times the donors' columns, it is d^2 less a constant
@@ -79,8 +81,7 @@ class Search:
         reached = np.zeros(len(queries), dtype=bool)
 
         def scan(rows: Ints, among: Ints | slice) -> None:
-            some = _Asked(*(field[rows] for field in asked))
-            squares, reached[rows] = self._squares(some, among, k)
+            squares, reached[rows] = self._squares(asked[rows], among, k)
             for row, own in zip(rows, squares, strict=True):
                 found[row] = self._members[among][_nearest(own, count)]
 
@@ -162,9 +163,10 @@ def _on_grid(points: Floats) -> Floats:
 
 def _cells(points: Floats) -> list[Ints]:
     """Halve the rows along their widest axis, again and again: a k-d tree's leaves."""
-    cells = [np.argsort(row_dots(points, points), kind="stable")]  # to break ties
+    # The order that they start in breaks ties, and that of the rows must not.
+    cells: list[Ints] = [np.argsort(row_dots(points, points), kind="stable")]
     while len(cells[0]) > CELL:
-        halves = []
+        halves: list[Ints] = []
         for cell in cells:
             own = points[cell]
             order = np.argsort(own[:, own.var(axis=0).argmax()], kind="stable")

@@ -13,7 +13,7 @@ and ``models.kriging``. With r a donor's distance from the origin over the mean 
   The distances are over their usual size, and the terms in r are nuggets.
 - Model m has the weight E_m^-12, closed, where E_m is its mean squared leave-one-out
   error over the k nearest donors, weighted by 1 / (r^2 + 0.5); the regression's
-  is multiplied by the recipe's ``caution``.
+  counts 5% less.
 """
 
 from __future__ import annotations
@@ -31,6 +31,7 @@ from pdcomp.core.models.ridge import Ridge
 
 RELEVANCE = 0.5  # 0 leaves the axes as they are; 1 drops those without a slope
 SHARPNESS = 12  # a model with 6% more squared error gets half the weight
+SIMPLER = 0.95  # times the regression's error: kriging often wins by luck
 ABSENT = 1e20  # the nugget of a place that no donor takes
 CACHE_CELLS = 2**15  # of the covariances that are worked on at once
 
@@ -89,7 +90,7 @@ def kriged(
     nearness = _closed(taken / (far + 0.5))
     error = row_sums((misses * importance[:, None]) ** 2)
     error = row_dots(error, nearness[:, None]) + ROUNDING**2
-    error[:, -1] *= recipe.caution
+    error[:, -1] *= SIMPLER
     trust = (error.min(axis=1, keepdims=True) / error) ** SHARPNESS
     trust[places.last == 0] = [1, 0, 0]  # one place gives nothing to judge by
     trust = _closed(trust)
