@@ -67,6 +67,7 @@ class Evaluation(Shown):
     by_k: pd.DataFrame
     metric: str
     n_scored: int
+    _caveats: tuple[str, ...] = ()
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the error over k, by method."""
@@ -74,7 +75,7 @@ class Evaluation(Shown):
 
     def _lines(self) -> list[str]:
         hidden = count(self.n_scored, "hidden row")
-        return [f"mean {METRIC_NAMES[self.metric]} over {hidden}"]
+        return [f"mean {METRIC_NAMES[self.metric]} over {hidden}", *self._caveats]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"summary": self.summary, "by_part": self.by_part, "by_k": self.by_k}
@@ -92,7 +93,7 @@ def evaluate(
     gaps, plain = np.isnan(table.values), (methods, row_share, part_share, repeats)
     asked = request.settings.parameters or any(given is not None for given in plain)
     if not asked and gaps.any() and table.censored[gaps].all():
-        return evaluate_censoring(request, CENSOR)  # no other method would fill a cell
+        return evaluate_censoring(request)  # no other method would fill a cell
     settings = _settings(request, methods)
     if len(table.complete) < LEAST_COMPLETE_ROWS:
         raise CompositionError(
@@ -147,8 +148,8 @@ _TILTED = (
 )
 
 
-def evaluate_censoring(request: Request, quantile: float) -> Evaluation:
-    quantile = check_positive("censor", quantile, below=1)
+def evaluate_censoring(request: Request, censor: float | None = None) -> Evaluation:
+    quantile = CENSOR if censor is None else check_positive("censor", censor, below=1)
     outcomes = evaluating.censoring(request.table, request.settings, quantile)
     if not outcomes:
         raise CompositionError(
@@ -167,7 +168,8 @@ def evaluate_censoring(request: Request, quantile: float) -> Evaluation:
     result = _evaluation(summary, by_part, [], "log_ratio", len(np.unique(row)))
     notes = list(request.notes)
     if result.summary.index[0].endswith("x limit") and request.table.censored.any():
-        notes.append(_TILTED)
+        result = replace(result, _caveats=(_TILTED,))
+        notes += [] if censor is None else [_TILTED]
     warn(notes + _too_few(row, "row"))
     return result
 

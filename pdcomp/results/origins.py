@@ -52,7 +52,7 @@ def origins(request: Request, filled: Filled, total: Total) -> Ints:
 
 
 def as_frame(codes: Ints, request: Request) -> pd.DataFrame:
-    dtype = pd.CategoricalDtype(ORIGINS)
+    dtype = pd.CategoricalDtype(list(ORIGINS))
     columns = (pd.Categorical.from_codes(own, dtype=dtype) for own in codes.T)
     frame = pd.DataFrame(dict(enumerate(columns)), request.frame.index)
     return frame.set_axis(request.parts.labels, axis=1)

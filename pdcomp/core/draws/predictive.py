@@ -209,11 +209,9 @@ def _steps(
             x, offset = _design(guesses, t, part, response, left, misses[t])
             y = response.forward(truth[t, part], rest[t, part], guesses.size[t])
             block = np.unique(errors.block[t], return_inverse=True)[1]
-            plain = Matching(
-                x, offset, y, response.ends, response.footing(left, guesses.size[t])
-            )
-            groups = guesses.context.shape[1], misses.shape[1]
-            design = _shrunk(plain, *groups, len(t) / (block.max() + 1))
+            rows = response.footing(left, guesses.size[t]), len(t) / (block.max() + 1)
+            plain = Matching(x, offset, y, response.ends, *rows)
+            design = _shrunk(plain, guesses.context.shape[1], misses.shape[1])
             model = replace(plain, x=design(x))
             clump = np.unique(clumps.label[query, part], return_inverse=True)[1]
             found = design, model, block, model.correlation(block)
@@ -243,9 +241,7 @@ def _design(
     return np.concatenate([*columns, misses], axis=-1), fill
 
 
-def _shrunk(
-    model: Matching, n_context: int, n_misses: int, block_size: float
-) -> Standard:
+def _shrunk(model: Matching, n_context: int, n_misses: int) -> Standard:
     """Scale the columns so that a ridge penalty of 1 is the one that each deserves.
 
     The fill and the context are all but free. The parts' penalty is chosen by
@@ -257,14 +253,15 @@ def _shrunk(
         penalty = np.ones(len(plain.unit))
         penalty[parts] += per_column * np.count_nonzero(plain.unit[parts])
         penalty[misses] += MISSES_PENALTY * np.count_nonzero(plain.unit[misses])
-        design = replace(plain, unit=plain.unit / np.sqrt(penalty * block_size))
+        design = replace(plain, unit=plain.unit / np.sqrt(penalty * model.block_size))
         fit = replace(model, x=design(model.x)).fit()
-        found.append((np.square(fit.held_out).sum(), fit.slopes[0, 0], design))
+        found.append((model.held_out_error(fit), fit.slopes[0, 0], design))
     _, slope, design = min(found, key=lambda tried: tried[0])
-    # Leaving a row out moves its group's mean away from it. A slope below 0 would
-    # learn that trick, which no real gap can use.
-    if slope * design.unit[0] < -1:
-        return replace(design, unit=np.append(0, design.unit[1:]))
+    # Leaving a row out moves its group's mean away from it. A fill that tells nothing
+    # has a slope near 0; one below -1 has learnt that trick, which no real gap can
+    # use. The parts' shares hold the fills too.
+    if 1 + slope * design.unit[0] < -1:
+        design.unit[0] = design.unit[parts] = 0
     return design
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from pdcomp.core.arrays import Floats, Ints
-from pdcomp.core.models.ridge import LEAST_UNUSED, Ridge
+from pdcomp.core.models.ridge import Ridge
 
-# Of K values, the range covers (K - 1) / (K + 1), and the blur lets in a few more. With
-# 40, the sums of sparse parts were further off: few rows there are alike.
-POOL = 25
+# A range from K values covers about 1 / K too little, but a larger pool mixes rows whose
+# residuals differ in spread. Of a part with zeros, few rows are alike.
+POOL, POOL_WITH_ZEROS = 50, 25
+LEAST_UNUSED = 0.1  # 1 - h; a residual of more leverage is too near 0 to be restored
 MOST_CORRELATION = 0.99
 
 
@@ -63,30 +64,38 @@ class Matching:
     y: Floats
     ends: tuple[float, float] = (-np.inf, np.inf)
     footing: Footing = Footing()  # for steps 2 and 3
+    block_size: float = 1.0  # rows that err alike count as one, in K, n and h
 
     def fit(self, weights: Floats | None = None) -> Ridge:
         return Ridge.fit(self.x, (self.y - self.offset)[:, None], 1.0, weights)
+
+    def held_out_error(self, fit: Ridge) -> float:
+        """The sum of squares, had each block been left out in turn (PRESS)."""
+        return float(np.square(fit.residuals[:, 0] / self._unused(fit)).sum())
+
+    def _unused(self, fit: Ridge) -> Floats:
+        return np.maximum(1 - self.block_size * fit.leverage, LEAST_UNUSED)
 
     def draw(self, x: Floats, offset: Floats, footing: Footing, luck: Luck) -> Floats:
         """By (draw, new row), as are the arguments."""
         weights, u, z, blur = luck
         fit, count, (unit, shift) = self.fit(weights), len(self.y), self.footing
-        unused = np.maximum(1 - fit.leverage, LEAST_UNUSED)
-        residuals = fit.residuals[..., 0] / np.sqrt(unused)
+        residuals = fit.residuals[..., 0] / np.sqrt(self._unused(fit))
         ours = offset + fit.predict(x)[..., 0]
         blur = blur * np.sqrt(fit.leverage.mean(1) * residuals.var(1))[:, None]
         theirs = unit * (self.y - fit.residuals[..., 0] + blur[:, :count]) + shift
         places = footing.unit * (ours + blur[:, count:]) + footing.shift
         residuals *= unit
+        size = POOL if np.isinf(self.ends[0]) else POOL_WITH_ZEROS
         donor, spread = np.empty(u.shape, dtype=np.intp), np.empty(u.shape)
         for draw, near in enumerate(places):
-            pools, pool = _pools(theirs[draw], near)
+            pools, pool = _pools(theirs[draw], near, round(size * self.block_size))
             own = residuals[draw, pools]
             pools = np.take_along_axis(pools, own.argsort(axis=1), axis=1)
             donor[draw] = pools.take(_quantile(weights[draw, pools], pool, u[draw]))
             spread[draw] = own.std(axis=1)[pool]
-        miss = np.take_along_axis(residuals, donor, 1) + spread * z * np.sqrt(3 / count)
-        drawn = ours + miss / footing.unit
+        extra = spread * z * np.sqrt(3 * self.block_size / count)
+        drawn = ours + (np.take_along_axis(residuals, donor, 1) + extra) / footing.unit
         (low, high), lent = self.ends, self.y[donor]
         inside = (np.minimum(drawn, lent) > low) & (np.maximum(drawn, lent) < high)
         return np.where(inside, drawn, lent)
@@ -102,9 +111,9 @@ class Matching:
         return float(np.clip(products / pairs, 0, MOST_CORRELATION))
 
 
-def _pools(theirs: Floats, ours: Floats) -> tuple[Ints, Ints]:
+def _pools(theirs: Floats, ours: Floats, size: int) -> tuple[Ints, Ints]:
     """The distinct sets of nearest rows, and which is each of ours."""
-    order, size = np.argsort(theirs), min(POOL, len(theirs))
+    order, size = np.argsort(theirs), min(size, len(theirs))
     ranked = theirs[order]
     # A window moves on by one where its first row and the next are equally far.
     first = np.searchsorted((ranked[: len(ranked) - size] + ranked[size:]) / 2, ours)

@@ -44,9 +44,9 @@ class Clumps(ByRow):
             ]
         )
         order = natural_order(both)
-        label, whole = _labels(both.take(order))
-        size = np.column_stack([np.bincount(own)[own] for own in label.T])
-        clumps = cls(label, size, whole)[np.argsort(order)[np.cumsum(new) - 1]]
+        found, whole = _labels(both.take(order))
+        size = np.column_stack([np.bincount(own)[own] for own in found.T])
+        clumps = cls(found, size, whole)[np.argsort(order)[np.cumsum(new) - 1]]
         # An empty row that nothing gives a scale will stay empty, and is no model.
         scaled = np.any(queries.covered, axis=1) | ~np.isnan(queries.remainder)
         whole = clumps.whole & queries.target & scaled[:, None]

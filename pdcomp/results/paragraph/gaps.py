@@ -41,7 +41,7 @@ def found(record: Record) -> Iterator[str]:
 def _counted(record: Record, cells: Bools, kind: str) -> str:
     labels, by_part = record.request.parts.labels, cells.sum(axis=0)
     parts = np.argsort(-by_part, kind="stable")[: np.count_nonzero(by_part)]
-    where = series(f"{by_part[part]:,} in {labels[part]}" for part in parts)
+    where = series(f"{by_part[part]:,} in {labels[part]}" for part in parts.tolist())
     if len(parts) == 1:
         where = f"in {labels[parts[0]]}"
     elif len(parts) > MOST_NAMED:
@@ -59,7 +59,7 @@ def software(record: Record) -> Iterator[str]:
     scale = record.request.parts.scale
     if len(scaled := np.flatnonzero(scale != 1)):
         labels = record.request.parts.labels
-        factors = series(f"{labels[part]} by {scale[part]:g}" for part in scaled)
+        factors = series(f"{labels[part]} by {scale[part]:g}" for part in scaled.tolist())
         yield f"For the calculation, units were aligned by multiplying {factors}."
 
 
