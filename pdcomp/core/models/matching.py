@@ -19,7 +19,10 @@ MOST_CORRELATION = 0.99
 
 
 class Footing(NamedTuple):
-    """Makes rows of any size comparable: a response y counts as unit * y + shift."""
+    """Makes rows of any size comparable: a response y counts as unit * y + shift.
+
+    Its variance is taken to fall with unit^2, which is its weight in the regression.
+    """
 
     unit: Floats | float = 1.0
     shift: Floats | float = 0.0
@@ -63,15 +66,19 @@ class Matching:
     offset: Floats
     y: Floats
     ends: tuple[float, float] = (-np.inf, np.inf)
-    footing: Footing = Footing()  # for steps 2 and 3
+    footing: Footing = Footing()
     block_size: float = 1.0  # rows that err alike count as one, in K, n and h
 
     def fit(self, weights: Floats | None = None) -> Ridge:
+        precision = np.square(self.footing.unit) * np.ones(len(self.y))
+        weights = precision / precision.mean() * (1 if weights is None else weights)
         return Ridge.fit(self.x, (self.y - self.offset)[:, None], 1.0, weights)
 
     def held_out_error(self, fit: Ridge) -> float:
         """The sum of squares, had each block been left out in turn (PRESS)."""
-        return float(np.square(fit.residuals[:, 0] / self._unused(fit)).sum())
+        return float(
+            np.square(self.footing.unit * fit.residuals[:, 0] / self._unused(fit)).sum()
+        )
 
     def _unused(self, fit: Ridge) -> Floats:
         return np.maximum(1 - self.block_size * fit.leverage, LEAST_UNUSED)

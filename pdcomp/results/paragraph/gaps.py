@@ -59,7 +59,9 @@ def software(record: Record) -> Iterator[str]:
     scale = record.request.parts.scale
     if len(scaled := np.flatnonzero(scale != 1)):
         labels = record.request.parts.labels
-        factors = series(f"{labels[part]} by {scale[part]:g}" for part in scaled.tolist())
+        factors = series(
+            f"{labels[part]} by {scale[part]:g}" for part in scaled.tolist()
+        )
         yield f"For the calculation, units were aligned by multiplying {factors}."
 
 

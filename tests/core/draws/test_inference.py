@@ -44,16 +44,18 @@ def test_a_weak_slope_is_not_shrunk(total):
 
 @pytest.mark.parametrize("option", ["by", "covariates"])
 def test_a_small_difference_between_groups_is_not_shrunk(option):
-    truth = lognormal(800).assign(g=np.tile(["x", "y"], 400))
-    truth.loc[truth["g"] == "y", "a"] *= 1.3
-    frame = without_a_and_b(truth, truth.index % 8 < 5)
-    draws = frame.comp.draw(60, total=None, **{option: ["g"]})
-
     def difference(one):
         return log_ratio(one).groupby(one["g"]).mean().diff()["y"]
 
-    observed = difference(frame.dropna())
-    assert over_draws(draws, difference) == pytest.approx(observed, abs=0.04)
+    found = []
+    for seed in range(4):
+        truth = lognormal(300, seed=seed).assign(g=np.tile(["x", "y"], 150))
+        truth.loc[truth["g"] == "y", "a"] *= 1.3
+        frame = without_a_and_b(truth, truth.index % 8 < 5)
+        draws = frame.comp.draw(60, total=None, **{option: ["g"]})
+        found.append([difference(draws), difference(frame.dropna())])
+    drawn, observed = np.mean(found, axis=0)
+    assert drawn == pytest.approx(observed, abs=0.04)
 
 
 @pytest.mark.parametrize("method", ["jsd", "aitchison", "lm", "local"])
@@ -74,17 +76,26 @@ def test_mean_fills_keep_totals_and_bounds():
     assert (filled["d"][frame["d"].isna()] < 8).all()
 
 
-@pytest.mark.parametrize("method", ["jsd", "auto"])
-def test_typical_fills_that_move_a_sum_give_a_warning(method):
-    frame = without_a_and_b(lognormal(1000, 1.2), np.arange(1000) % 2 == 0)
-    options = {"method": method, "total": None, "alpha": 0 if method == "jsd" else None}
-    with warns("'a', 'b'.*estimate='mean'"):
-        frame.comp.impute(**options)
+@pytest.mark.parametrize("options", [{"alpha": 0}, {"method": "auto"}])
+def test_typical_fills_that_move_a_sum_give_a_warning(options):
+    truth = lognormal(800, 0.1).mul([1, 10, 10, 10])
+    truth["a"] *= lognormal(800, 1.0, seed=1)["a"]
+    truth = truth.comp.close()
+    frame = without_a_and_b(truth, truth.index % 2 == 0)
+    with warns("fills of 'a' did.*estimate='mean'"):
+        assert frame.comp.impute(**options)["a"].sum() < 0.95 * truth["a"].sum()
     frame.comp.impute(**options, estimate="mean")
     frame.comp.draw(2, **options)
-    without_a_and_b(lognormal(1000, 1.2), np.arange(1000) % 20 == 0).comp.impute(
-        **options
-    )
+    without_a_and_b(truth, truth.index % 20 == 0).comp.impute(**options)
+
+
+def test_draws_learn_no_trick_from_donors_that_all_tie():
+    rng = np.random.default_rng(0)
+    truth = lognormal(450, 0.3) * np.where(rng.random((450, 4)) < [0, 0, 0, 0.7], 0, 1)
+    frame = truth.copy()
+    frame.loc[::3, "b":] = NA
+    drawn = frame.comp.draw(20, total=None)["d"].unstack().iloc[:, ::3]
+    assert drawn.mean(axis=None) == pytest.approx(frame["d"].mean(), rel=0.15)
 
 
 def test_a_site_that_never_measured_a_part_has_a_wide_range():
