@@ -89,7 +89,7 @@ def save(figure: Figure, path: Path, dpi: int) -> None:
 
 def main() -> None:
     plt.switch_backend("Agg")
-    for page in ("plots.md", "zeros.md"):
+    for page in ("plots.md", "zeros.md", "time.md"):
         manual(page)
     save(readme(), DOCS / "images" / "readme.png", dpi=110)
 
