@@ -224,12 +224,14 @@ class _Contest:
         weights: Floats,
         error: Callable[[Floats], float],
     ) -> Floats:
-        """Where time counts: with one slow member at most, and only if it pays."""
+        """Where time counts: with one slow member at most, if it leads and pays."""
         slow = np.array([_is_slow(member.method) for member in members])
         if not self.hurried or not weights[slow].any():
             return weights
         one, none = weights * ~slow, close(weights * ~slow)
         one[lowest(1 - weights * slow)] = weights[slow].sum()
+        if not slow[lowest(1 - weights)]:  # what it adds to a better one may be luck
+            return none
         return none if none.any() and error(none) < (1 + WORTH) * error(one) else one
 
 
