@@ -15,7 +15,7 @@ from pdcomp.errors import CompositionError
 from pdcomp.frames import cells
 from pdcomp.frames.checks import as_list, check_positive
 from pdcomp.frames.doubts import columns, refusals
-from pdcomp.frames.messages import listing
+from pdcomp.frames.messages import count, listing
 from pdcomp.frames.text import mostly_numbers
 
 Labels: TypeAlias = Iterable[Hashable]
@@ -97,10 +97,12 @@ def read_parts(
     parts: Labels | None,
     exclude: Sequence[Hashable] = (),
     scale: Scale | None = None,
+    *,
+    least: int = 2,
 ) -> Parts:
     """Read the named parts, or else the numeric columns that are not excluded."""
     try:
-        return _read(frame, parts, exclude, scale)
+        return _read(frame, parts, exclude, scale, least)
     except CompositionError as error:
         if parts is not None:
             raise
@@ -136,13 +138,14 @@ def _read(
     parts: Labels | None,
     exclude: Sequence[Hashable],
     scale: Scale | None,
+    least: int,
 ) -> Parts:
     positions, chosen, dtypes = choose_columns(frame, parts, exclude)
     labels, whole = chosen.columns, chosen is frame
-    if len(positions) < 2:
+    if len(positions) < least:
         raise CompositionError(
-            f"A composition needs at least 2 numeric parts, but there are "
-            f"{len(positions)} among the columns ({listing(frame.columns)}). "
+            f"A composition needs at least {count(least, 'numeric part')}, but there "
+            f"are {len(positions)} among the columns ({listing(frame.columns)}). "
             + _too_few(frame, len(positions))
         )
     given = cells.to_floats(chosen, dtypes)
@@ -233,10 +236,10 @@ def numeric_positions(
     return spans if len(positions) < 2 <= len(spans) else positions
 
 
-def _too_few(frame: pd.DataFrame, count: int) -> str:
-    if frame.shape[1] < 2 and not count:
+def _too_few(frame: pd.DataFrame, found: int) -> str:
+    if frame.shape[1] < 2 and not found:
         return "If the file was read into one column, give read_csv its sep=."
-    if count:
+    if found:
         return "If each row holds one part of a sample, use df.pivot or unstack first."
     return f"If the amounts are text, {_USE_PARSE}."
 

@@ -49,7 +49,7 @@ def series(
     options = {"entity": entity, "time": time}
     context, _ = read_context(frame, options)
     named = context_labels(options)
-    read = read_parts(frame, parts, context_columns(frame, options))
+    read = read_parts(frame, parts, context_columns(frame, options), least=1)
     gaps = np.isnan(read.values)
     filled = filled_cells(imputed, read.frame) & ~gaps
     rows, title, notes = _entity(frame, named.get("entity"), which, gaps | filled)

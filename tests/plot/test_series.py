@@ -162,3 +162,26 @@ def test_ordered_categories_are_drawn_in_their_order():
     ax = frame.comp.plot.series(time="month")
     assert_array_equal(drawn(ax, "line")[0].get_ydata(), [1, 2, 3])
     assert [label.get_text() for label in ax.get_xticklabels()] == ["11", "12", "1"]
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_single_part(gappy, named):
+    filled, parts = gappy.fillna({"a": 50}), ["a"] if named else None
+    filled = filled if named else filled.drop(columns="b")
+    ax = filled.comp.plot.series(**PANEL, parts=parts, imputed=gappy.isna())
+    (line,), (fills,) = drawn(ax, "line"), drawn(ax, "imputed")
+    assert_array_equal(line.get_ydata(), [40, NA, 60, 70])
+    assert_array_equal(fills.get_xydata(), [[2002, 50]])
+    assert legend(ax) == ["a", "imputed (1 cell)"]
+
+
+def test_a_single_part_of_a_lab_table():
+    frame = pd.DataFrame({"Ca": ["5", "<9", "7"], "Cd": ["0.3", "<0.1", "0.2"]})
+    ax = frame.comp.parse().plot.series(parts=["Cd"])
+    assert legend(ax) == ["Cd", "below a bound (1 cell)"]
+    assert_array_equal(ax.collections[0].get_offsets(), [[1, 0.1]])
+
+
+def test_no_part_at_all_is_refused(gappy):
+    with pytest.raises(CompositionError, match="at least 1 numeric part, but"):
+        gappy[["lake", "year"]].comp.plot.series(**PANEL)
