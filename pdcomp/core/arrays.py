@@ -53,6 +53,17 @@ def column_reduce(ufunc: np.ufunc, values: Floats, initial: float) -> Floats:
     return ufunc.reduce(values, initial=initial)
 
 
+def median(values: Floats) -> Floats:
+    """Over the rows. Sorting is several times faster than NumPy's on small arrays."""
+    ordered, last = np.sort(values, axis=0), len(values) - 1
+    return (ordered[last // 2] + ordered[(last + 1) // 2]) / 2
+
+
+def observed_means(amounts: Floats) -> Floats:
+    """Each column's mean without its NaNs; 0 if it has nothing else."""
+    return np.fmax(amounts, 0).sum(axis=0) / (amounts >= 0).sum(axis=0).clip(1)
+
+
 def divide(numbers: Ints, divisor: int) -> tuple[Ints, Ints]:
     """As ``divmod``, but several times faster."""
     quotient = numbers // divisor
@@ -66,6 +77,17 @@ def slices(length: int, size: int) -> list[slice]:
         slice(length * piece // pieces, length * (piece + 1) // pieces)
         for piece in range(pieces)
     ]
+
+
+def strided(rows: NDArray[Any], most: int) -> NDArray[Any]:
+    """At most so many rows, at equal steps from the first."""
+    return rows[:: 1 + len(rows) // most]
+
+
+def places_by_label(labels: Ints) -> list[Ints]:
+    """The places that have each label, in rising order of the labels."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(run_starts(labels[order]))[1:])
 
 
 def run_starts(labels: Ints | Floats) -> Bools:

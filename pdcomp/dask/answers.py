@@ -16,8 +16,8 @@ from pandas.util import hash_array
 
 from pdcomp.core.arrays import Bools, Ints, ranges
 from pdcomp.core.data.byrow import ByRow
+from pdcomp.core.data.rows import Filled
 from pdcomp.core.data.table import Table
-from pdcomp.core.engine import Filled
 
 Keys: TypeAlias = NDArray[np.bytes_]
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from pdcomp.core.data.rows import Filled
 from pdcomp.core.data.status import Note
-from pdcomp.core.engine import Filled
 from pdcomp.dask import graph, routes, sampling
 from pdcomp.dask.answers import Answers
 from pdcomp.dask.graph import Lazy

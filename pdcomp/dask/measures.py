@@ -10,7 +10,6 @@ import pandas as pd
 from dask.dataframe.dispatch import meta_nonempty
 
 from pdcomp.core.constraints.reading import read_total
-from pdcomp.core.data.status import Note
 from pdcomp.dask import graph, sampling
 from pdcomp.dask.graph import Lazy, Step
 from pdcomp.dask.merging import add_up, join, regroup
@@ -98,6 +97,5 @@ def _summary(source: Source, step: Step, merge: Step, label: Step, meta: Any) ->
 def _shared_total(findings: Findings, sample: Sample) -> float:
     request, table = sample.request, sample.request.table
     total, notes = read_total(table, None, request.settings, findings.evidence)
-    blind = Note.TOO_FEW_FOR_TOTAL in notes and len(table.incomplete) > 0
-    graph.warn([*request.notes, *measures.closing_notes(findings.zero, blind=blind)])
+    graph.warn([*request.notes, *measures.closing_notes(table, notes, findings.zero)])
     return total.value

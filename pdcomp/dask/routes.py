@@ -18,9 +18,10 @@ import pandas as pd
 
 from pdcomp.core.arrays import Ints
 from pdcomp.core.data.queries import SPREAD_K
+from pdcomp.core.data.rows import Filled
 from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import WHOLE_TABLE, Table
-from pdcomp.core.engine import Filled, Fitted
+from pdcomp.core.engine import Fitted
 from pdcomp.core.methods.jsd.method import JsdKnn
 from pdcomp.core.workers import Workers, one_blas_thread
 from pdcomp.dask import graph, nearest

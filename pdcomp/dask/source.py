@@ -22,7 +22,7 @@ from pdcomp.dask.graph import Box, Lazy, Step
 from pdcomp.dask.merging import join
 from pdcomp.errors import CompositionError
 from pdcomp.frames import cells
-from pdcomp.frames.aligned import by_row
+from pdcomp.frames.aligned import by_row, is_column
 from pdcomp.frames.groups import by_position, group_keys
 from pdcomp.frames.parts import Parts, numeric_positions, read_parts
 from pdcomp.frames.request import Layout, Request, used_columns
@@ -193,10 +193,6 @@ def _series(options: Mapping[str, Any]) -> list[Any]:
     return [x for x in found if isinstance(x, pd.Series | dd.Series)]
 
 
-def _is_column(frame: pd.DataFrame, series: pd.Series[Any]) -> bool:
-    return series.name in frame.columns and series.equals(frame[series.name])
-
-
 def _is_expression(frame: Lazy, series: Any) -> bool:
     """A guess before any row is read, for the columns and dtypes of the result."""
     if not isinstance(series, dd.Series) or series.name not in frame.columns:
@@ -206,7 +202,7 @@ def _is_expression(frame: Lazy, series: Any) -> bool:
 
 def _differing(rows: Rows) -> list[int]:
     series = enumerate(_series(rows.options))
-    return [place for place, x in series if not _is_column(rows.frame, x)]
+    return [place for place, x in series if not is_column(rows.frame, x)]
 
 
 def _mapped(change: Step, name: str, option: Any) -> Any:

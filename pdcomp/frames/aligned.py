@@ -49,11 +49,15 @@ def amounts(frame: pd.DataFrame, what: str) -> Floats:
     return values
 
 
+def is_column(frame: pd.DataFrame, series: pd.Series[Any]) -> bool:
+    """Whether a Series is the table's column of that name."""
+    return series.name in frame.columns and series.equals(frame[series.name])
+
+
 def own_column(frame: pd.DataFrame, given: Any) -> list[Hashable]:
     """The column that a label names, or that a Series is."""
     if isinstance(given, pd.Series):
-        same = given.name in frame.columns and given.equals(frame[given.name])
-        return [given.name] if same else []
+        return [given.name] if is_column(frame, given) else []
     if not pd.api.types.is_hashable(given):
         raise TypeError(
             "total must be 'auto', None, a number, a column's name or a Series, not "

@@ -51,24 +51,23 @@ def bound_columns(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[Hasha
     ]
 
 
+def is_least(limit: Any) -> bool:
+    return isinstance(limit, str) and limit == LEAST
+
+
 def has_least(limits: Any) -> bool:
     each = limits.values() if isinstance(limits, Mapping) else [limits]
-    return any(isinstance(limit, str) and limit == LEAST for limit in each)
+    return any(map(is_least, each))
 
 
 def with_least(parts: Parts, limits: Any) -> Any:
     """The limits, with a number in place of each "min"."""
-    if isinstance(limits, str) and limits == LEAST:
+    if is_least(limits):
         limits = dict.fromkeys(parts.labels, LEAST)
     if not has_least(limits) or LEAST in parts.source.columns:
         return limits
-    detected = np.where(parts.given > 0, parts.given, np.nan)
-    smallest = np.fmin.reduce(detected, initial=np.nan)
-    least = dict(zip(parts.labels, smallest, strict=True))
-    return {
-        p: least.get(p) if isinstance(v, str) and v == LEAST else v
-        for p, v in limits.items()
-    }
+    least = dict(zip(parts.labels, parts.least, strict=True))
+    return {p: least.get(p) if is_least(v) else v for p, v in limits.items()}
 
 
 def read_bounds(parts: Parts, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,7 +79,7 @@ def read_bounds(parts: Parts, options: Mapping[str, Any]) -> dict[str, Any]:
         # Nothing shows that an empty row was analysed, unless its own cells say so.
         by_cell = isinstance(options[name], pd.DataFrame)
         reached = gaps & (by_cell | ~gaps.all(axis=1, keepdims=True))
-        bound = _by_cell(parts.source, parts.labels, options[name], name)
+        bound = read_by_cell(parts.source, parts.labels, options[name], name)
         bounds.append(np.where(reached, bound, np.nan))
     upper, lower = bounds
     lower[lower == 0] = np.nan
@@ -123,7 +122,7 @@ def doubts(parts: Parts, options: Mapping[str, Any]) -> list[str]:
         )
     for name in (name for name in NAMES if options[name] is not None):
         given = options[name]
-        bound = _by_cell(parts.source, parts.labels, given, name)
+        bound = read_by_cell(parts.source, parts.labels, given, name)
         has, by_cell = ~np.isnan(bound), isinstance(given, pd.DataFrame)
         censored |= has & gaps
         reached = bool((has & gaps).any())
@@ -184,14 +183,15 @@ def of_subtotals(
     for name in NAMES:
         given = options[name]
         named = isinstance(given, pd.DataFrame | Mapping | pd.Series)
-        bound = _by_cell(frame, pd.Index(labels), given if named else None, name)
+        bound = read_by_cell(frame, pd.Index(labels), given if named else None, name)
         found.append(np.where(frame[labels].isna(), bound, np.nan))
     return found
 
 
-def _by_cell(
+def read_by_cell(
     frame: pd.DataFrame, labels: pd.Index[Any], given: Any, name: str
 ) -> Floats:
+    """A bound in any of its forms, as (row, label), with NaN for none."""
     result = np.full((len(frame), len(labels)), np.nan)
     if given is None:
         return result

@@ -15,6 +15,7 @@ from pdcomp.frames.messages import cells
 
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
 HOUR = pd.Timedelta(hours=1)  # timedeltas are reckoned in hours, as parse reads 8:15
+LARGEST = 1e150  # of an amount, so that its square is still finite
 FLOAT64 = np.dtype(float)
 FEW_COLUMNS = 5  # are faster set one by one than rearranged
 
@@ -71,10 +72,10 @@ def column_floats(column: pd.Series[Any]) -> Floats:
 def bad_amounts(frame: pd.DataFrame, values: Floats) -> str:
     """What is wrong, if some cells are negative or infinite; else nothing."""
     least = np.fmin.reduce(values, axis=None, initial=0)
-    if least == 0 and np.fmax.reduce(values, axis=None, initial=0) <= 1e150:
+    if least == 0 and np.fmax.reduce(values, axis=None, initial=0) <= LARGEST:
         return ""
     kind = "infinite" if np.isinf(values).any() else "too large to add up"
-    bad = cells(frame, (values < 0) | (values > 1e150))
+    bad = cells(frame, (values < 0) | (values > LARGEST))
     return f"cannot be {'negative' if least < 0 else kind}: {bad}."
 
 

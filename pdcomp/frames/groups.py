@@ -12,6 +12,7 @@ import pandas as pd
 from pdcomp.core.arrays import Ints
 from pdcomp.core.data.table import WHOLE_TABLE
 from pdcomp.errors import CompositionError
+from pdcomp.frames.aligned import is_column
 from pdcomp.frames.messages import listing
 
 
@@ -62,8 +63,7 @@ def key_columns(frame: pd.DataFrame, by: Any) -> list[Hashable]:
     named = []
     for key in group_keys(by):
         if isinstance(key, pd.Series):
-            same = key.name in frame.columns and key.equals(frame[key.name])
-            key = key.name if same else None
+            key = key.name if is_column(frame, key) else None
         elif isinstance(key, pd.Grouper):
             key = key.key
         if key is None or not pd.api.types.is_hashable(key) or key not in frame.columns:

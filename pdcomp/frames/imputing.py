@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core import engine
+from pdcomp.core.data.rows import Filled
 from pdcomp.core.data.status import Note, Status
 from pdcomp.core.data.table import Table
-from pdcomp.core.engine import Filled, Fitted
+from pdcomp.core.engine import Fitted
 from pdcomp.frames import report
 from pdcomp.frames.checks import check_draws
 from pdcomp.frames.messages import warn

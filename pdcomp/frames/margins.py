@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pdcomp.core.arrays import Bools, Floats, Ints, row_sums
+from pdcomp.core.arrays import Bools, Floats, Ints, observed_means, row_sums
 from pdcomp.core.constraints.subtotals import expanded
 from pdcomp.core.constraints.total import rounding_step
 from pdcomp.core.constraints.uncertainty import remoteness
@@ -22,7 +22,7 @@ from pdcomp.core.models.calibration import Matrix
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned
 from pdcomp.frames.aggregates import Subtotals
-from pdcomp.frames.messages import SHOWN, count, listing, plain
+from pdcomp.frames.messages import SHOWN, count, listing, plain, shortened
 from pdcomp.frames.parts import Parts
 
 LEAST_ROUNDING = 1e-10  # of a margin, for sums of floats that were never rounded
@@ -66,10 +66,9 @@ class Published:
                 + f" (sum {sums[k]:.10g}, margin {self.given[k]:.10g})" * amounts
                 for k in places[:SHOWN]
             ]
-            more = f" and {len(places) - SHOWN:,} more" * (len(places) > SHOWN)
             if named:
                 number = count(len(places), "margin")
-                lines.append(text.format(number, "; ".join(named) + more))
+                lines.append(text.format(number, shortened(named, len(places), "; ")))
 
         about(
             broken & has_gaps,
@@ -312,5 +311,5 @@ def _alone(weights: Matrix, gaps: Bools) -> Bools:
 
 def _usual(values: Floats) -> Floats:
     """Each part's mean. One that was never seen above 0 has a tenth of the least."""
-    means = np.fmax(values, 0).sum(axis=0) / (values >= 0).sum(axis=0).clip(1)
+    means = observed_means(values)
     return np.where(means > 0, means, means[means > 0].min(initial=10.0) / 10)

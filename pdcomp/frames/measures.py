@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -34,16 +34,17 @@ def close(
     read = read_parts(frame, parts, scale=scale)
     table = Table.of(read.values, eps=read.eps)
     shared, found = read_total(table, None, Settings())
-    blind = Note.TOO_FEW_FOR_TOTAL in found and len(table.incomplete) > 0
-    warn([*read.notes, *closing_notes(frame.index[table.sums == 0], blind=blind)])
+    warn([*read.notes, *closing_notes(table, found, frame.index[table.sums == 0])])
     return closed(read, shared.value, total)
 
 
-def closing_notes(zero_rows: RowLabels, *, blind: bool) -> list[str]:
+def closing_notes(
+    table: Table, found: Container[Note], zero_rows: RowLabels
+) -> list[str]:
     notes = []
     if len(zero_rows):
         notes.append(f"{messages.rows(zero_rows)}: all zero, so left as is.")
-    if blind:
+    if Note.TOO_FEW_FOR_TOTAL in found and len(table.incomplete):
         notes.append(
             "Too few rows are complete to tell whether they share a total, so the "
             "incomplete ones were closed over their observed parts, and their gaps "

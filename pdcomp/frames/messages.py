@@ -26,7 +26,7 @@ def plain(label: Any) -> Any:
 
 def listing(labels: Sequence[Any] | pd.Index[Any], most: int = SHOWN) -> str:
     """The first few labels: ``'a', 'b' and 3 more``."""
-    return _shortened([repr(plain(label)) for label in labels[:most]], len(labels))
+    return shortened([repr(plain(label)) for label in labels[:most]], len(labels))
 
 
 def rows(labels: Sequence[Any] | pd.Index[Any]) -> str:
@@ -41,7 +41,7 @@ def cells(frame: pd.DataFrame, mask: Bools) -> str:
         f"column {plain(frame.columns[column])!r}"
         for row, column in places[:SHOWN]
     ]
-    return _shortened(named, len(places), "; ")
+    return shortened(named, len(places), "; ")
 
 
 def parts_hint(labels: pd.Index[Any]) -> str:
@@ -70,6 +70,6 @@ def _is_library(frame: FrameType) -> bool:
     return package in {"pdcomp", "pandas", "sklearn", "joblib"}
 
 
-def _shortened(shown: list[str], total: int, separator: str = ", ") -> str:
+def shortened(shown: list[str], total: int, separator: str = ", ") -> str:
     rest = total - len(shown)
     return separator.join(shown) + (f" and {rest:,} more" if rest else "")

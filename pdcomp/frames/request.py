@@ -11,9 +11,9 @@ import pandas as pd
 
 from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.data.context import Context
+from pdcomp.core.data.rows import Filled
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.table import NOWHERE, REFERENCE, Table
-from pdcomp.core.engine import Filled
 from pdcomp.core.methods import METHODS
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, bounds, cells, margins, messages, zeros

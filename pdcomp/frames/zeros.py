@@ -39,7 +39,7 @@ def read(
     if options["zeros"] != "below" or least is None:
         return parts, options
     zeros, limits = _replaceable(parts, least), options["limits"]
-    stated = bounds._by_cell(parts.source, parts.labels, limits, "limits")
+    stated = bounds.read_by_cell(parts.source, parts.labels, limits, "limits")
     by_cell = np.where(zeros, np.where(np.isnan(stated), least, stated), np.nan)
     if isinstance(limits, pd.DataFrame):
         # Limits on a part's blanks and on none of its values are those of parse.
@@ -47,7 +47,7 @@ def read(
         by_cell = np.where(np.isnan(parts.given) & censored, stated, by_cell)
     given, values = (np.where(zeros, np.nan, x) for x in (parts.given, parts.values))
     new = {"limits": by_cell}
-    lower = bounds._by_cell(parts.source, parts.labels, options["lower"], "lower")
+    lower = bounds.read_by_cell(parts.source, parts.labels, options["lower"], "lower")
     if (above := zeros & (lower >= by_cell)).any():  # such a bound is for the blanks
         new["lower"] = np.where(np.isnan(given) & ~above, lower, np.nan)
     frames = {n: pd.DataFrame(new[n], parts.source.index, parts.labels) for n in new}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Bools, Floats, row_sums
+from pdcomp.core.arrays import Bools, Floats, observed_means, row_sums
 from pdcomp.core.simplex import close
 from pdcomp.errors import CompositionError
 from pdcomp.extras import require
@@ -50,8 +50,7 @@ def read_triple(frame: pd.DataFrame, by: Any, parts: Labels | None) -> Triple:
         raise CompositionError(
             f"A triangle needs 3 parts, but there are only {listing(read.labels)}."
         )
-    n_observed = np.sum(~np.isnan(read.values), axis=0)
-    means = np.nansum(read.values, axis=0) / np.maximum(1, n_observed)
+    means = observed_means(read.values)
     chosen = canvas.largest(means, 3)
     values = read.values[:, chosen]
     sums = row_sums(values)

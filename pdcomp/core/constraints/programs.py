@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pdcomp.core.arrays import Floats, Ints
+from pdcomp.core.arrays import Floats, Ints, places_by_label
 from pdcomp.core.models.calibration import Cells, Matrix, Sums
 
 BATCH = 3000  # cells; smaller programs cost more to set up, and larger ones to solve
@@ -145,6 +145,5 @@ def _batches(sums: Sums) -> Iterator[Ints]:
     """The sums of a few whole blocks at a time."""
     sizes = np.bincount(sums.block, np.diff(sums.weights.indptr))
     batch = (np.cumsum(sizes) // BATCH).astype(int)[sums.block]
-    order = np.argsort(batch, kind="stable")
-    if len(order):
-        yield from np.split(order, np.flatnonzero(np.diff(batch[order])) + 1)
+    if len(batch):
+        yield from places_by_label(batch)

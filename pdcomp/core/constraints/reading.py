@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, row_dots
+from pdcomp.core.arrays import Bools, Floats, Ints, median, row_dots, strided
 from pdcomp.core.constraints.left_out import below_little
 from pdcomp.core.constraints.total import MOST_ROUNDING, Total
 from pdcomp.core.data.settings import Settings
@@ -81,9 +81,7 @@ class Fence(NamedTuple):
     def of(cls, sums: Floats, slack: float) -> Fence:
         if len(sums) < LEAST_NOISY_ROWS or _agree(sums.min(), sums.max(), slack):
             return cls()
-        # Sorting is several times faster than NumPy's quantiles on a small table.
-        ordered, last = np.sort(sums), len(sums) - 1
-        centre = float(ordered[last // 2] + ordered[(last + 1) // 2]) / 2
+        centre, last = float(median(sums)), len(sums) - 1
         usual = float(np.sort(np.abs(sums - centre))[int(USUAL * last)])
         # Ten times the usual miss is beyond any scatter, even with heavy tails.
         return cls(centre, max(10 * usual, 4 * MOST_ROUNDING * centre))
@@ -244,7 +242,7 @@ def _needs_room(rows: Table) -> Bools:
 
 
 def _sample(rows: np.ndarray) -> np.ndarray:
-    return rows[:: 1 + len(rows) // SAMPLE]
+    return strided(rows, SAMPLE)
 
 
 def _roundest(value: float, within: float) -> float:

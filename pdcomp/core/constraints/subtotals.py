@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, row_sums
+from pdcomp.core.arrays import Bools, Floats, observed_means, row_sums
 from pdcomp.core.constraints.total import MOST_ROUNDING
 from pdcomp.core.data.table import Table
 
@@ -106,7 +106,7 @@ def within_limits(rows: Table, limits: Floats) -> tuple[Table, Bools]:
     weights = np.linalg.solve(np.eye(len(inner)) - inner, rows.aggregates.members)
     room = limits - known @ weights.T
     upper, gaps = rows.upper, np.isnan(rows.values)
-    usual = known.sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1)
+    usual = observed_means(rows.values)
     usual += 1e-3 * usual.mean()
     for left, own in zip(room.T, weights, strict=True):
         sizes = gaps * (own > 1e-12) * usual

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats
+from pdcomp.core.arrays import Bools, Floats, strided
 from pdcomp.core.data.queries import NOISE_REACH
 from pdcomp.core.data.table import Table
 
@@ -51,7 +51,7 @@ class Total:
 
 def rounding_step(values: Floats) -> float:
     """The step to which some numbers were rounded, such as 0.01 or 5; 0 if to none."""
-    distinct = np.unique(values[:: 1 + len(values) // SAMPLE])
+    distinct = np.unique(strided(values, SAMPLE))
     distinct = distinct[distinct > 0]
     for decimals in range(MOST_DECIMALS + 1) if len(distinct) else ():
         scaled = distinct * 10.0**decimals

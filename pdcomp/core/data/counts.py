@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, Ints
+from pdcomp.core.arrays import Floats, Ints, strided
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 
@@ -29,7 +29,7 @@ class DonorCounts:
             counts[WHOLE_TABLE] = len(group)
             return counts
 
-        some = donors.values[:: 1 + len(donors) // TYPICAL]
+        some = strided(donors.values, TYPICAL)
         typical = some if len(some) > 1 else None
         if donors.measured is None:
             return cls(count(donors.group), None, typical)

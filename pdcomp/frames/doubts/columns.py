@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Bools, Floats, row_sums
+from pdcomp.core.arrays import Bools, Floats, median, row_sums, strided
 from pdcomp.errors import CompositionError
 from pdcomp.frames.doubts import marks
 from pdcomp.frames.doubts.names import (
@@ -33,8 +33,7 @@ WIDEST = 200  # parts; beyond, a matrix of their pairs costs more than it finds
 def check(labels: pd.Index[Any], values: Floats) -> list[str]:
     """Raise where names or sums show that a column is not a part; else give doubts."""
     sums, names = row_sums(values), labels.tolist()
-    complete = (sums > 0).nonzero()[0]
-    complete = complete[:: 1 + len(complete) // SAMPLE]
+    complete = strided((sums > 0).nonzero()[0], SAMPLE)
     sums, words = sums[complete], telling_words(names)
     steady = len(sums) >= 2 and sums.max() - sums.min() <= EXACT * sums[0]
     steady = steady or _rarefied(values.take(complete, axis=0))
@@ -48,7 +47,7 @@ def check(labels: pd.Index[Any], values: Floats) -> list[str]:
         doubted &= np.ptp(rows, axis=0) == 0
     elif doubted.any() and len(rows) >= ROWS_PER_COLUMN:
         spread = _spread(sums)
-        if spread < NOISY * _median(sums):  # and so is one that steadies it
+        if spread < NOISY * median(sums):  # and so is one that steadies it
             doubted &= _spread(sums[:, None] - rows) <= 2 * spread
     out, reasons = np.array([word == "unnamed" for word in words]), []
     if "unnamed" in words:
@@ -102,7 +101,7 @@ def _way_out(
     if len(rows) >= LEAST_ROWS and kept.sum() >= 2:
         rest = rows[:, kept]
         sums, spreads = row_sums(rest), _spread(rest)
-        size = _median(sums)
+        size = median(sums)
         wanted = size if total is None else rows[:, total]
         miss = np.quantile(np.abs(sums - wanted), 0.9, method="lower")
         # A noisy sum proves nothing about small whole numbers, which may be codes.
@@ -160,11 +159,11 @@ def _unsteady_columns(rows: Floats, aside: Bools) -> Bools:
     if len(rows) < LEAST_ROWS or rows.shape[1] < 3:
         return extra
     whole = _spread(sums := row_sums(rows))
-    if whole <= EXACT * _median(sums):
+    if whole <= EXACT * median(sums):
         return extra
     sets = np.array(list(_candidates(rows)), dtype=bool).reshape(-1, rows.shape[1])
     sums = rows @ sets.T
-    spreads, sizes = _spread(sums), _median(sums)
+    spreads, sizes = _spread(sums), median(sums)
     found = (spreads <= NOISY * sizes) & (FAR_STEADIER * spreads < whole)
     if not found.any():
         return extra
@@ -181,15 +180,9 @@ def _unsteady_columns(rows: Floats, aside: Bools) -> Bools:
     return extra
 
 
-def _median(values: Floats) -> Floats:
-    # Sorting is several times faster than NumPy's quantiles on arrays this small.
-    ordered, last = np.sort(values, axis=0), len(values) - 1
-    return (ordered[last // 2] + ordered[(last + 1) // 2]) / 2
-
-
 def _spread(values: Floats) -> Floats:
     """A spread by column that ignores one row in ten."""
-    gaps = np.sort(np.abs(values - _median(values)), axis=0)
+    gaps = np.sort(np.abs(values - median(values)), axis=0)
     return gaps[-(-9 * (len(values) - 1) // 10)]
 
 

@@ -71,7 +71,7 @@ def other_doubts(frame: pd.DataFrame, exclude: Sequence[Hashable]) -> list[str]:
     labels, values = frame.columns[list(read)], np.column_stack(list(read.values()))
     with np.errstate(all="ignore"):
         # Cells that were refused count as gaps.
-        values = np.where((values >= 0) & (values < 1e150), values, np.nan)
+        values = np.where((values >= 0) & (values < cells.LARGEST), values, np.nan)
         kept = np.flatnonzero((values >= 0).any(axis=0))
         labels, values, lines = labels[kept], values[:, kept], []
         if len(labels) > 1:

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 from pdcomp.frames import text
+from pdcomp.frames.checks import is_a
 from pdcomp.frames.text import Kind
 
 _Meaning: TypeAlias = str | float | tuple[float, float]
@@ -137,5 +138,4 @@ def identity(code: str | float) -> str | float:
 
 
 def is_amount(value: Any) -> bool:
-    real = isinstance(value, Real) and not isinstance(value, bool)
-    return real and 0 <= value < math.inf
+    return is_a(value, Real) and 0 <= value < math.inf

@@ -13,7 +13,7 @@ from pandas.api import types
 from pdcomp.core.arrays import Ints
 from pdcomp.errors import CompositionError
 from pdcomp.frames import text
-from pdcomp.frames.cells import is_number_dtype, to_floats
+from pdcomp.frames.cells import column_floats, is_number_dtype
 from pdcomp.frames.doubts.marks import among_numbers
 from pdcomp.frames.lab.codes import Codes, Reading
 from pdcomp.frames.lab.sheet import Column, Findings
@@ -103,7 +103,7 @@ def _has_bounds(column: pd.Series[Any]) -> bool:
 
 
 def _read_numbers(column: pd.Series[Any], codes: Codes) -> Column:
-    values = to_floats(column.to_frame())[:, 0]
+    values = column_floats(column)
     blank = np.isnan(values)
     meaning = codes.of_text("")
     kind, number, lower = meaning or Reading(Kind.BLANK)

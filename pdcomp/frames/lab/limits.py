@@ -14,7 +14,8 @@ from pandas.api import types
 from pdcomp.core.arrays import Bools, Floats
 from pdcomp.errors import CompositionError
 from pdcomp.frames import text
-from pdcomp.frames.aligned import by_row
+from pdcomp.frames.aligned import by_row, is_column
+from pdcomp.frames.bounds import is_least
 from pdcomp.frames.cells import in_hours, is_duration, to_hours
 from pdcomp.frames.lab.codes import is_amount
 from pdcomp.frames.lab.columns import distinct_cells, position_of
@@ -41,7 +42,7 @@ def find_limits(
         return dict.fromkeys(map(plain, frame.columns), _checked(limits)), set()
     given, columns = {}, set()
     for label, limit in limits.items():
-        if _is_min(limit) and "min" in frame.columns:
+        if is_least(limit) and "min" in frame.columns:
             raise CompositionError(
                 "In limits=, 'min' may be the column or the smallest detected value. "
                 "Give the column as df['min'], or rename it."
@@ -52,7 +53,7 @@ def find_limits(
         elif isinstance(limit, pd.Series):
             limit = by_row(limit, frame.index, "limits")
             # A Series that was worked out from a part has that part's name.
-            if limit.name in frame.columns and limit.equals(frame[limit.name]):
+            if is_column(frame, limit):
                 columns.add(position_of(frame, limit.name, "limits"))
         given[plain(label)] = plain(limit)
     if both := [p for p in frame.columns[sorted(columns)] if p in given]:
@@ -92,7 +93,7 @@ def _limit(table: Sheet, part: int, limit: Any) -> float | Floats:
         which, distinct = distinct_cells(limit)
         mark = table.decimal[part]
         return np.array([_read_limit(value, mark) for value in distinct])[which]
-    if _is_min(limit):
+    if is_least(limit):
         values = table.values[:, part]
         measured = (table.kinds[:, part] == Kind.NUMBER) & ~table.coded[:, part]
         return np.fmin.reduce(values[measured & (values > 0)], initial=math.nan)
@@ -112,27 +113,23 @@ def _read_limit(value: str | float, mark: str) -> float:
 def _is_label(frame: pd.DataFrame, limit: Any) -> bool:
     """As for ``impute``, a number is a limit even if a column has it as its label."""
     if isinstance(limit, str | tuple):
-        return not _is_min(limit)
+        return not is_least(limit)
     named = types.is_hashable(limit) and limit in frame.columns
     return named and not isinstance(limit, Real)
-
-
-def _is_min(limit: Any) -> bool:
-    return isinstance(limit, str) and limit == "min"
 
 
 def _checked(limit: Any) -> Any:
     limit = in_hours(limit)
     if types.is_scalar(limit) and pd.isna(limit):
         return math.nan
-    if not (_is_min(limit) or (is_amount(limit) and limit > 0)):
+    if not (is_least(limit) or (is_amount(limit) and limit > 0)):
         shown = repr(limit) if types.is_scalar(limit) else f"a {type(limit).__name__}"
         raise ValueError(
             "limits= takes a positive number or 'min'; a mapping from each part to "
             "one of these, a column's label or a Series; or a frame by cell, not "
             f"{shown}."
         )
-    return plain(limit) if _is_min(limit) else float(limit)
+    return plain(limit) if is_least(limit) else float(limit)
 
 
 def _ask_for_limits(table: Sheet, given: dict[Any, Any], unknown: Bools) -> str:

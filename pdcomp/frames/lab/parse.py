@@ -10,7 +10,7 @@ import pandas as pd
 
 from pdcomp.core.arrays import Floats
 from pdcomp.errors import CompositionError
-from pdcomp.frames.cells import is_number_dtype, like, to_floats
+from pdcomp.frames.cells import column_floats, is_number_dtype, like
 from pdcomp.frames.checks import check_choice
 from pdcomp.frames.lab.codes import Codes, Meaning
 from pdcomp.frames.lab.columns import find_clocks, read_columns
@@ -187,6 +187,6 @@ def _as_column(numbers: Floats, original: pd.Series[Any]) -> Any:
     """The numbers, in the column's own dtype or else the float of its family."""
     if not is_number_dtype(original.dtype):
         return numbers
-    if np.array_equal(numbers, to_floats(original.to_frame())[:, 0], equal_nan=True):
+    if np.array_equal(numbers, column_floats(original), equal_nan=True):
         return original.copy()
     return like(original, numbers, keep_integers=False)

@@ -12,7 +12,15 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
+from pdcomp.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    places_by_label,
+    row_dots,
+    row_sums,
+    slices,
+)
 from pdcomp.core.data.queries import Estimate, Links, Queries
 from pdcomp.core.methods.base import Grid, NearestDonors
 from pdcomp.core.methods.neighbours import Neighbours
@@ -75,8 +83,7 @@ class HronKnn(NearestDonors):
 
         jobs = []
         kinds = 2 * queries.group + self.compares_remainder(queries)
-        order = np.argsort(kinds, kind="stable")
-        for which in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
+        for which in places_by_label(kinds):
             members = self.donors.members(queries.group[which[0]])
             size = BLOCK_CELLS // (len(members) * max(2, closed.shape[1] // 8))
             on_remainder = bool(kinds[which[0]] % 2)

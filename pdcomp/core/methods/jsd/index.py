@@ -74,11 +74,6 @@ class DonorIndex:
         donors = self._order[ranges(self._starts[entry], copies)]
         return np.repeat(np.arange(len(entry)), copies), donors
 
-    def pick(self, entry: Ints, fraction: Floats) -> Ints:
-        """One of each entry's donors, by a fraction in [0, 1)."""
-        copy = (fraction * self.count[entry]).astype(np.intp)
-        return self._order[self._starts[entry] + copy]
-
     def spans(self, group: Ints) -> tuple[Ints, Ints]:
         """Where in ``by_group`` each group's entries start, and how many they are."""
         whole = group == WHOLE_TABLE
