@@ -16,6 +16,7 @@ from pdcomp.extras import require
 from pdcomp.frames import bounds, report, text
 from pdcomp.frames.arrow import as_floats, is_arrow, to_pandas, to_polars
 from pdcomp.frames.cells import is_number_dtype, to_floats
+from pdcomp.frames.describing import describe
 from pdcomp.frames.groups import by_position
 from pdcomp.frames.imputing import Imputer
 from pdcomp.frames.messages import listing, warn
@@ -26,7 +27,6 @@ from pdcomp.frames.options import (
     K,
     MethodName,
     Options,
-    describe,
     to_settings,
 )
 from pdcomp.frames.request import Request, used_columns

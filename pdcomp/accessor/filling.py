@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdcomp.frames import imputing, zeros
 from pdcomp.frames.checks import check_count
+from pdcomp.frames.describing import shows
 from pdcomp.frames.options import (
     Alpha,
     EvaluateOptions,
@@ -17,7 +18,6 @@ from pdcomp.frames.options import (
     MethodName,
     Options,
     complete,
-    shows,
     to_settings,
 )
 from pdcomp.frames.request import Request

@@ -11,6 +11,7 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.dask import graph, imputing, measures, whole
 from pdcomp.dask.source import Source
 from pdcomp.frames import options as shared
+from pdcomp.frames.describing import shows
 from pdcomp.frames.options import DEFAULTS, Alpha, K, Options
 from pdcomp.frames.parts import Scale
 
@@ -36,7 +37,7 @@ class DaskComp:
             )
         self._frame = frame
 
-    @shared.shows(Options)
+    @shows(Options)
     def impute(
         self,
         k: K = None,

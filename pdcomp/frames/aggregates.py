@@ -12,7 +12,7 @@ import pandas as pd
 
 from pdcomp.core.arrays import Bools, Floats, row_sums
 from pdcomp.core.constraints import subtotals
-from pdcomp.core.constraints.total import MOST_ROUNDING, rounding_step
+from pdcomp.core.constraints.rounding import MOST_ROUNDING, rounding_step
 from pdcomp.core.data.table import Aggregates, Table
 from pdcomp.errors import CompositionError
 from pdcomp.frames import aligned, bounds, cells, messages

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import sparse
 
 from pdcomp.core.arrays import Bools, Floats, Ints, observed_means, row_sums
+from pdcomp.core.constraints.rounding import rounding_step
 from pdcomp.core.constraints.subtotals import expanded
-from pdcomp.core.constraints.total import rounding_step
 from pdcomp.core.constraints.uncertainty import remoteness
 from pdcomp.core.data.margins import Margins
 from pdcomp.core.data.rows import Filled

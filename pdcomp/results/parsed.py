@@ -14,6 +14,7 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.frames import bounds, imputing, missingness
 from pdcomp.frames.checks import check_count
 from pdcomp.frames.context import context_labels
+from pdcomp.frames.describing import shows
 from pdcomp.frames.groups import key_columns
 from pdcomp.frames.lab.parse import Report
 from pdcomp.frames.messages import count, listing, warn
@@ -25,7 +26,6 @@ from pdcomp.frames.options import (
     MethodName,
     Options,
     complete,
-    shows,
     to_settings,
 )
 from pdcomp.frames.parts import Labels

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, row_sums
+from pdcomp.core.constraints.rounding import last_digit, rounding_excess, rounding_reach
 from pdcomp.core.constraints.subtotals import equations, expanded, published
-from pdcomp.core.constraints.total import last_digit, rounding_excess, rounding_reach
 from pdcomp.core.data.table import Table
 
 # Of the row. A sum that a larger limit might exceed by more deserves its warning.

@@ -16,8 +16,9 @@ from scipy import sparse
 
 from pdcomp.core.arrays import Bools, Floats, row_sums, slices
 from pdcomp.core.constraints.left_out import with_left_out
+from pdcomp.core.constraints.rounding import MOST_ROUNDING, rounding_excess
 from pdcomp.core.constraints.subtotals import equations, published
-from pdcomp.core.constraints.total import MOST_ROUNDING, Total, rounding_excess
+from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.queries import NOISE_REACH, Estimate, Queries
 from pdcomp.core.data.table import Table
 from pdcomp.core.models.calibration import Cells, Matrix, Sums, calibrate

@@ -13,8 +13,9 @@ import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, row_sums, slices
 from pdcomp.core.constraints.meeting import place
+from pdcomp.core.constraints.rounding import MOST_ROUNDING, rounding_excess
 from pdcomp.core.constraints.subtotals import equations
-from pdcomp.core.constraints.total import MOST_ROUNDING, Total, rounding_excess
+from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import Estimate, Queries
 from pdcomp.core.data.status import Status

@@ -9,7 +9,8 @@ import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints, median, row_dots, strided
 from pdcomp.core.constraints.left_out import below_little
-from pdcomp.core.constraints.total import MOST_ROUNDING, Total
+from pdcomp.core.constraints.rounding import MOST_ROUNDING
+from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note
 from pdcomp.core.data.table import Table

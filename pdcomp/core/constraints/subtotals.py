@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, observed_means, row_sums
-from pdcomp.core.constraints.total import MOST_ROUNDING
+from pdcomp.core.constraints.rounding import MOST_ROUNDING
 from pdcomp.core.data.table import Table
 
 

@@ -8,20 +8,12 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, strided
+from pdcomp.core.arrays import Floats
 from pdcomp.core.data.queries import NOISE_REACH
 from pdcomp.core.data.table import Table
 
 Kind: TypeAlias = Literal["exact", "noisy", "unknown"]
 Totals = TypeVar("Totals", Floats, float)
-
-MOST_ROUNDING = 0.005  # of the total; a larger excess is never put down to rounding
-LEAST_ROUNDING = 1e-6  # of the total: a few float32 cells are off by so much
-LEAST_STEPS = 50  # in a total; cells such as 0.5 and 0.6 of 1 show no rounding
-MOST_DECIMALS = 9  # more are a float's own digits
-FLOAT32 = 2e-7  # the relative error of a decimal that was stored as one
-SAMPLE = 500  # values, which is plenty to show their decimals
-LEAST_DISTINCT = 10  # so many numbers are all even by chance once in a thousand times
 
 
 @dataclass(frozen=True)
@@ -47,46 +39,3 @@ class Total:
     def leeway(self, totals: Totals) -> Totals:
         """How far a row's sum may lie from its total."""
         return NOISE_REACH * self.noise + self.slack * totals
-
-
-def rounding_step(values: Floats) -> float:
-    """The step to which some numbers were rounded, such as 0.01 or 5; 0 if to none."""
-    distinct = np.unique(strided(values, SAMPLE))
-    distinct = distinct[distinct > 0]
-    for decimals in range(MOST_DECIMALS + 1) if len(distinct) else ():
-        scaled = distinct * 10.0**decimals
-        if _whole(scaled).all():
-            tells = len(scaled) >= LEAST_DISTINCT and scaled[-1] < 2**53
-            step = np.gcd.reduce(scaled.round().astype(np.int64)) if tells else 1
-            return float(step) / 10**decimals
-    return 0.0
-
-
-def last_digit(known: Floats) -> Floats:
-    """By row, the unit of the last decimal shown, at most 1; 0 if there is no last."""
-    unit = np.zeros(len(known))
-    for decimals in range(MOST_DECIMALS, -1, -1):
-        unit[_whole(known * 10.0**decimals).all(axis=1)] = 10.0**-decimals
-    return unit
-
-
-def rounding_reach(known: Floats, unit: Floats) -> Floats:
-    """How far rounding to a unit is likely to move each row's sum: three standard
-    deviations of a sum of uniform errors, or their largest sum if that is less.
-    """
-    count = np.count_nonzero(known, axis=1)
-    return unit * np.minimum(count / 2, 3 * np.sqrt(count / 12))
-
-
-def rounding_excess(known: Floats, totals: Floats) -> Floats:
-    """How far rounding to the decimals they show could lift rows above their totals."""
-    unit = last_digit(known)
-    most = np.count_nonzero(known, axis=1) * unit / 2
-    most = np.clip(most, LEAST_ROUNDING * totals, MOST_ROUNDING * totals)
-    # Small whole numbers, as in a table of thousands, are off by more than that share.
-    likely = rounding_reach(known, unit) * (totals >= LEAST_STEPS * unit)
-    return np.maximum(most, likely)
-
-
-def _whole(numbers: Floats) -> Bools:
-    return np.abs(numbers - numbers.round()) <= FLOAT32 * numbers

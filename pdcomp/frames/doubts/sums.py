@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Floats, Ints, row_sums
-from pdcomp.core.constraints.total import rounding_step
+from pdcomp.core.constraints.rounding import rounding_step
 from pdcomp.frames.messages import count, listing
 
 MOST_PARTS = 12  # to compare; more add time and no certainty
