@@ -47,6 +47,7 @@ def row_dots(left: Floats | Bools, right: Floats | Bools) -> Floats:
 def column_reduce(ufunc: np.ufunc, values: Floats, initial: float) -> Floats:
     """Reduce over the rows. NumPy is far faster if many lie side by side."""
     count, width = values.shape
+    # 32 rows side by side; a short table would not repay the reshaping.
     if count > 1000 and values.flags.c_contiguous:
         folded = ufunc.reduce(values[count % 32 :].reshape(-1, 32 * width))
         values = np.vstack([values[: count % 32], folded.reshape(32, width)])

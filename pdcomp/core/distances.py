@@ -19,8 +19,8 @@ METRIC_NAMES = {
     "log_ratio": "absolute log-ratio",
 }
 MAX_JSD = 2 * float(np.log(2))
-_BELOW_ONE = 1 - 2.0**-53
-_BLOCK = 2**16
+_BELOW_ONE = 1 - 2.0**-53  # the nearest float, so that log1p(-gap) is finite
+_BLOCK = 2**16  # cells, so that the work stays in the processor's cache
 
 
 def closed_jsd(x: Floats, y: Floats) -> Floats:

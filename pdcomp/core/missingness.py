@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from pdcomp.core.arrays import Floats, Ints
 
-LEAST_ROWS = 3  # on each side of a comparison
+LEAST_ROWS = 3  # on each side of a comparison; fewer give ranks next to nothing to tell
 
 
 class Contrast(NamedTuple):

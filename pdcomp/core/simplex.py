@@ -1,4 +1,4 @@
-"""Closure, scales and the Fréchet mean."""
+"""Closure, logarithms and the Fréchet mean."""
 
 from __future__ import annotations
 

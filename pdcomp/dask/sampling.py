@@ -26,7 +26,7 @@ from pdcomp.frames.request import Request, used_columns
 WORKER_SHARE = 1 / 20  # of its memory; fitting makes several copies of the rows
 SAMPLE_BYTES = 4_000_000  # of complete rows, and as many of the others
 LEAST_ROWS = 1000  # of each kind, from all groups alike
-LEAST_GROUPS = 10
+LEAST_GROUPS = 10  # so that one large group does not take up the whole sample
 
 
 class Survey(NamedTuple):

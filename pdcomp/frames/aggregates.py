@@ -21,7 +21,9 @@ from pdcomp.frames.messages import listing
 from pdcomp.frames.parts import Parts, Scale, find_columns
 
 SAMPLE = 500  # rows, which show how large the table's rows are
-WEIGHTLESS = 1e-7  # the unit of a part that must not count toward the total
+# The unit of a part that must not count toward the total. In it, the part adds less to
+# a row than rounding does.
+WEIGHTLESS = 1e-7
 
 
 def read_members(aggregates: Any) -> dict[Hashable, dict[Any, float]]:

@@ -25,7 +25,7 @@ from pdcomp.frames.messages import listing, warn
 from pdcomp.frames.parts import Labels, Parts, Scale, read_parts, read_same_parts
 from pdcomp.frames.report import RowLabels
 
-MOST_PAIRS = 100_000_000
+MOST_PAIRS = 100_000_000  # cells of a result: 800 MB
 
 
 def close(

@@ -14,7 +14,7 @@ import pandas as pd
 from pdcomp.core.arrays import Bools
 from pdcomp.errors import ImputationWarning
 
-SHOWN = 5
+SHOWN = 5  # labels: enough to find the rows, and few enough to read
 
 
 def plain(label: Any) -> Any:

@@ -18,7 +18,7 @@ from pdcomp.frames.groups import Groups, key_columns, nested, read_groups
 from pdcomp.frames.messages import warn
 from pdcomp.frames.parts import Labels, Parts, read_parts
 
-LEVEL = 0.05
+LEVEL = 0.05  # the customary one
 Bound: TypeAlias = pd.DataFrame | None  # by cell
 
 

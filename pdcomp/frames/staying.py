@@ -109,7 +109,7 @@ def _marked(where: Any, frame: pd.DataFrame, labels: list[Hashable]) -> Bools:
 def _by_column(
     where: pd.DataFrame, frame: pd.DataFrame, labels: list[Hashable]
 ) -> pd.DataFrame:
-    places = {label: place for place, label in enumerate(where.columns)}
+    places: dict[Hashable, int] = {x: n for n, x in enumerate(where.columns)}
     if unknown := [label for label in places if label not in frame.columns]:
         raise CompositionError(
             f"where= has columns that the table lacks: {listing(unknown)}."

@@ -126,6 +126,8 @@ _ANNOTATED = re.compile(
 # Leading zeros, or more digits than a float holds.
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 
+# Of so many cells, so many that are not blank are read. That tells a majority, and
+# takes the same time in any table.
 _SCANNED = 512
 _SAMPLED = 48
 

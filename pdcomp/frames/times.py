@@ -28,7 +28,7 @@ DATES, ZONED = "dates", "dates with a time zone"
 DAY, YEAR = 24.0, 24 * 365.2425
 MONTH = YEAR / 12
 CALENDAR = {"day": DAY, "week": 7 * DAY, "year": YEAR}
-MOST_CYCLES = 10
+MOST_CYCLES = 10  # each is fitted to every part, and a table seldom has over three
 # pandas has no Timedelta for these, as their lengths vary.
 _MONTHS = {"M": 1, "month": 1, "Q": 3, "quarter": 3, "Y": 12, "year": 12}
 _IN_MONTHS = re.compile(r"(\d+\.?\d*)? ?(?:([MQY])[SE]?|(month|quarter|year)s?)")

@@ -28,6 +28,7 @@ from pdcomp.plot.marks import filled_rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# more names would cover the points
 _MOST_RAYS, _RAYS_OF_MANY = 20, 10
 _LETTER, _LINE = 5.2, 11.5  # the room that small text takes, in points
 _NO_VARIANCE = 1e-20  # of a log-ratio; rounding error

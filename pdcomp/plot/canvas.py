@@ -27,7 +27,7 @@ MARKERS = "os^DvPX<>p*h"
 GREY = "#999999"
 
 CAPTION = "pdcomp-caption"
-_LONGEST_LABEL = 32
+_LONGEST_LABEL = 32  # letters; a longer one would squeeze the axes
 
 
 def pyplot() -> ModuleType:

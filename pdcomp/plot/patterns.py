@@ -18,6 +18,7 @@ from pdcomp.plot import canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Each line and column takes its room, so these keep the figure to about a page.
 MOST_PATTERNS = 20
 MOST_GROUPS = 40
 MOST_PARTS = 60

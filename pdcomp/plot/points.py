@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
 
 MOST_GROUPS = len(canvas.COLOURS)
-MOST_VECTOR_POINTS = 5000
+MOST_VECTOR_POINTS = 5000  # more are drawn as an image, to keep a PDF small
 
 
 class Layer(NamedTuple):

@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-MOST_PARTS = 40
+MOST_PARTS = 40  # each adds to the height of the figure
 MOST_POINTS = 1000  # in one strip
 _MOST_TICKS = 11
 _LOG_ERRORS = 4  # the ratio of largest to smallest from which a scale is logarithmic
-_LOG_AMOUNTS = 30
+_LOG_AMOUNTS = 30  # the same, for a strip
 _OFF_SCALE = 1.5  # times the worst method; beyond, the baseline would flatten curves
 _DASHES = ("--", "-.", ":")
 _GOLDEN_RATIO = (1 + 5**0.5) / 2

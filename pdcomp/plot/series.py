@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_PARTS = len(canvas.COLOURS)
+# matplotlib's numbers for the carets that point down and up.
 _CARETS: dict[str, tuple[Any, str]] = {"upper": (7, "below"), "lower": (6, "above")}
 _MOST_TICKS = 12
 _LOG_LEVELS = 30  # the ratio of the parts' means from which the scale is logarithmic

@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _EDGE = 0.03  # of the triangle's height; about a marker's width
-_MESH_STEPS = 120
-_CONTOUR_QUANTILES = (0.03, 0.12, 0.27, 0.45, 0.65, 0.85)
+_MESH_STEPS = 120  # along a side, so that contours look smooth
+_CONTOUR_QUANTILES = (0.03, 0.12, 0.27, 0.45, 0.65, 0.85)  # shares of the area
 
 
 def ternary(

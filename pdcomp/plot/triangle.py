@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 TernaryAxes: TypeAlias = Any  # mpltern has no types
 
 _WIDEST_ZOOM = 0.7  # of the whole triangle's side; a slighter zoom only confuses
-_NARROWEST_ZOOM = 0.001
+_NARROWEST_ZOOM = 0.001  # so that a single point still has a triangle around it
 _TIMES = "\N{MULTIPLICATION SIGN}"
 
 

@@ -35,7 +35,9 @@ EXACT = 1e-13  # of a margin: the error of adding up a long column of floats
 TIERS = (1, 2, ROUNDING_REACH)
 # What a unit's miss costs beyond rounding. Each kind gives way long before the next.
 MARGIN_COST, TOTAL_COST, SUBTOTAL_COST = 10, 1e3, 1e4
-FALSE_ALARM = 1e-6  # the chance that rounding alone is taken for a conflict
+# The chance that rounding alone is taken for a conflict: about as small as that of one
+# margin passing ROUNDING_REACH.
+FALSE_ALARM = 1e-6
 UNMISSED = 0.01  # standard deviations of rounding: the solver's own error is less
 # A cell may end at a bound once it has gone all but this share of the way. With less,
 # the solver's equations are too nearly singular there; with more, cells that have

@@ -25,7 +25,7 @@ from pdcomp.core.simplex import close
 # Times the most extreme of the typical donors. These only decide on a warning, and are
 # wide enough that clean tables raise none; a slip of units is 100 times.
 FAR_BELOW, FAR_ABOVE = 5, 3
-LEAST_TYPICAL = 30  # donors, to show how large a part can be
+LEAST_TYPICAL = 30  # donors; fewer cannot show how large a part can be
 
 
 class Plan:
@@ -188,6 +188,7 @@ class Plan:
     def _check_units(self, known: Floats) -> None:
         """Flag a row of proportions among percentages, whose remainder is absurd."""
         totals = self.totals[self.row]
+        # Proportions sum to at most a hundredth of what percentages do.
         low = (known > 0) & (known <= totals / 100)
         for rows in _blocks(low):
             least = (self.queries.covered[rows] @ self._shares.T).min(axis=1)

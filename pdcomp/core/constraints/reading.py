@@ -16,15 +16,19 @@ from pdcomp.core.data.status import Note
 from pdcomp.core.data.table import Table
 from pdcomp.core.simplex import close
 
-EXACT = 1e-9  # sums that agree to this share one total
+EXACT = 1e-9  # sums that agree to this share one total; the rest is a float's error
 # Sums with a larger coefficient of variation have none. Rounded percentages and
 # chemical analyses stay under 2%; amounts that were never closed vary by tens.
 NOISY = 0.04
 LEAST_NOISY_ROWS = 5  # fewer sums agree that well by chance too often
 DISAGREES = 0.02  # of a given total: an analysis of 98 to 102% counts as sound
-SAME_UNITS = 5.0  # tables whose parts differ by more than this factor are in others
+# Tables whose parts differ by more than this factor are in other units, which differ by
+# 10 at the least.
+SAME_UNITS = 5.0
 SAMPLE = 2000  # rows, which give a mean to about 2% of its spread
-USUAL = 0.9  # the share of the sums that shows how far they usually scatter
+# The share of the sums that shows how far they usually scatter. Up to a tenth can then
+# be mistyped without widening the fence.
+USUAL = 0.9
 
 
 class Reading(NamedTuple):

@@ -6,7 +6,9 @@ import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, strided
 
-MOST_ROUNDING = 0.005  # of the total; a larger excess is never put down to rounding
+# Of the total: what ten percentages with one decimal can be off by. A larger excess is
+# put down to rounding only where the numbers are coarse.
+MOST_ROUNDING = 0.005
 LEAST_ROUNDING = 1e-6  # of the total: a few float32 cells are off by so much
 LEAST_STEPS = 50  # in a total; cells such as 0.5 and 0.6 of 1 show no rounding
 MOST_DECIMALS = 9  # more are a float's own digits

@@ -4,8 +4,8 @@
 
 The first factor is Taylor's law (Taylor 1961, "Aggregation, variance and the mean",
 Nature 189, 732-735). The second is the variance of a random walk that was seen a steps
-before and b steps after (a Brownian bridge). The variance of the draws costs many
-times as much, and did worse where it was tried.
+before and b steps after (a Brownian bridge). This is far cheaper than the variance of
+the draws.
 """
 
 from __future__ import annotations

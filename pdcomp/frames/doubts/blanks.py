@@ -7,8 +7,8 @@ import numpy as np
 from pdcomp.core.arrays import Floats, row_sums
 from pdcomp.frames.doubts.sample import ROWS, USUAL_TOTALS, resting_on, some
 
-FEW = 0.25  # of the rows are complete
-MOST = 0.6  # of the others reach the total
+FEW = 0.25  # of the rows at most are complete: blanks for zeros leave few such
+MOST = 0.6  # of the others reach the total: a majority, which real gaps would not leave
 CLOSE = 0.005  # of the total, as rounded percentages are
 
 

@@ -21,12 +21,14 @@ from pdcomp.frames.doubts.names import (
 from pdcomp.frames.doubts.sample import Sample, resting_on
 from pdcomp.frames.messages import listing, parts_hint
 
-SAMPLE = 2000
-EXACT = 1e-6
+SAMPLE = 2000  # rows, which bounds the cost of the checks on a long table
+EXACT = 1e-6  # of a sum: above float32's error, and below any scatter of measurements
 LEAST_ROWS = 4  # to show that a sum is exactly constant
 ROWS_PER_COLUMN = 6  # to show that a noisy sum is constant without one more column
-NOISY = 0.02
-FAR_STEADIER = 5  # times; what dropping columns must do for the sum
+NOISY = 0.02  # of a sum: rounded percentages and chemical analyses stay within this
+# How many times steadier a sum must be without some columns. Dropping a true part that
+# varies much steadies it too, but less.
+FAR_STEADIER = 5
 WIDEST = 200  # parts; beyond, a matrix of their pairs costs more than it finds
 
 
@@ -119,6 +121,7 @@ def _look_like_labels(words: list[str], sample: Floats) -> Bools:
     doubted = np.array([word in LABEL_WORDS for word in words])
     count = len(sample)
     whole = (sample == np.rint(sample)).all(axis=0)
+    # Fewer rows would count up, or come in runs, by chance.
     for part in whole.nonzero()[0] if count >= 8 else ():
         column = sample[:, part]
         steps, distinct = np.diff(column), len(np.unique(column))
@@ -194,6 +197,7 @@ def _candidates(rows: Floats) -> Iterator[Bools]:
     variance = whole = with_sum.sum()
     # From all columns, drop in turn the one that most steadies the sum.
     kept = np.ones(len(variances), dtype=bool)
+    # At most 30, which bounds the work on a wide table.
     for _ in range(min(30, len(kept) - 2)):
         change = np.where(kept, variances - 2 * with_sum, np.inf)
         worst = change.argmin()

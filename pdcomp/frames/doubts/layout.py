@@ -10,13 +10,15 @@ import pandas as pd
 from pdcomp.core.arrays import Floats, row_sums
 from pdcomp.frames.messages import listing
 
-MOST_PARTS = 2000  # in the rows of a transposed table
-MOST_KEYS = 8  # numeric columns of a long table
+MOST_PARTS = 2000  # rows; a longer table is taken for one of samples, and not searched
+MOST_KEYS = 8  # numeric columns; a long table has one of amounts, and a few keys
 
 
 def transposed(values: Floats) -> list[str]:
     if len(values) > MOST_PARTS or values.shape[1] < 3:
         return []
+    # Some columns show the pattern. If many of their sums differ more than twofold,
+    # they are not samples of one size.
     values = values[:, :64]
     seen = values >= 0
     zeroed = np.where(seen, values, 0)
@@ -34,6 +36,7 @@ def transposed(values: Floats) -> list[str]:
         if miss < 0.02:
             # Long columns of like parts have like sums, but only as chance allows.
             chance = np.sqrt(filled.var(axis=1).sum()) / total
+            # The fewer the columns, the more easily they agree by luck.
             found = miss < chance * min(0.15, 10.0 ** (n_whole - 7))
     if not found or means.std() < 0.1 * means.mean():  # or the rows share a sum too
         return []
@@ -67,6 +70,7 @@ def long_format(
             continue
     sizes = {label: code.max() + 1 for label, code in codes.items()}
     which = int(np.argmax(gaps if gaps.any() else [sizes[x] for x in labels]))
+    # Fourth roots, so that the largest part does not decide alone.
     amounts = values[:, which] ** 0.25
     seen, found = amounts >= 0, []
     for name in frame.columns[texts]:

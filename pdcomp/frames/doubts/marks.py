@@ -21,9 +21,11 @@ from pdcomp.frames.text import (
     tidy,
 )
 
-MOST_CODES = 10
-MOST_LIMITS = 4  # distinct ones in a part, if nothing but its values speaks of limits
-MOST_MARKS = 20  # distinct ones in a column of flags
+MOST_CODES = 10  # distinct values; with more, a column may as well be a small count
+# Distinct limits in a part, if nothing but its values speaks of limits. A lab has one
+# or a few, whereas a group of low measurements has many values.
+MOST_LIMITS = 4
+MOST_MARKS = 20  # distinct cells in a column of flags; one with more holds labels
 _YES_OR_NO = frozenset({"y", "n", "yes", "no", "t", "f", "true", "false", ""})
 _LIKE_A_NUMBER = re.compile(r"[\W_]*\d|\s*[(#]")
 # 0.5U, (D), #DIV/0!
@@ -163,6 +165,7 @@ def _are_limits(parts: Floats, marked: Bools, by_name: bool) -> Bools:
     middle = ordered[count // 2, np.arange(len(count))]
     others = (rest > 0).sum(axis=0)
     under, at = (rest < middle).sum(axis=0), (rest == middle).sum(axis=0)
+    # Limits change, so a few measurements lie under the usual one.
     low = (count > 0) & (others > 0) & (under <= (0.1 if by_name else 0.02) * others)
     if by_name:
         return low

@@ -9,6 +9,7 @@ import numpy as np
 from pdcomp.core.arrays import Bools, Floats, Ints
 from pdcomp.frames.messages import count
 
+# Shares, a day's hours, percent, per mille, a day's minutes, and ppm.
 USUAL_TOTALS = (1, 24, 100, 1000, 1440, 1e6)
 ROWS = 128  # enough to show a relation, and few enough to add little to a small call
 WIDEST = 96  # parts; the searches grow with the square of their number
@@ -64,6 +65,7 @@ def some(values: Floats, most: int) -> Floats:
 @lru_cache(maxsize=16)
 def _spread(length: int, most: int) -> Ints:
     steps = np.arange(most)
+    # Steps of the golden ratio spread evenly, and need no random state.
     jitter = steps * 0.618034 % 1 * (length // most)
     return steps * length // most + jitter.astype(int)
 

@@ -11,8 +11,10 @@ from pdcomp.core.arrays import Bools, Floats, row_sums
 from pdcomp.frames.doubts.sample import Sample, quantiles, run_sums, runs
 from pdcomp.frames.messages import listing
 
-MOST_MEMBERS = 6  # of a weighted sum; a plain one of adjacent columns may have more
-CLOSE = 0.02
+# Of a weighted sum: each is one more step of the search, and one more way to fit by
+# chance. A plain sum of adjacent columns may have more.
+MOST_MEMBERS = 6
+CLOSE = 0.02  # of a subtotal: rounding, or measuring it apart, may put it so far off
 
 Found: TypeAlias = dict[int, tuple[str, Bools]]  # by subtotal: how, and its members
 
@@ -65,6 +67,7 @@ def _weighted_sums(sample: Sample, most: int) -> Found:
         own_squares = (left**2).T @ present - sums**2 * centre
         their_squares = (scaled**2).T @ squares - theirs**2 * centre
         scores = products / np.sqrt(own_squares * their_squares)
+        # Fisher's z less three standard errors, so that few rows win nothing.
         scores = np.arctanh(scores.clip(-0.9999, 0.9999)) - 3 / np.sqrt(count)
         valid = ~taken & (count > size + 5) & ~np.isnan(scores)
         if not valid.any():
@@ -119,6 +122,7 @@ def _real(shares: Floats, wholes: Floats, miss: float, width: int) -> Bools:
 def _scatter(rows: Floats) -> Floats:
     """Each row's standard deviation, as its central four fifths show it."""
     ordered, cut = np.sort(rows), rows.shape[-1] // 10
+    # A normal's central four fifths span 2.56 standard deviations.
     return (ordered[..., -1 - cut] - ordered[..., cut]) / 2.56
 
 
@@ -128,6 +132,7 @@ def _plain_sums(sample: Sample, named: bool) -> Found:
     sums, each = run_sums(means), np.arange(width)
     # Row j holds the run from each column up to j, or from j on up to each column.
     shares = np.fmax(sums[:-1, :-1].T, sums[1:, 1:]) / means[:, None]
+    # A cheap gate on the means, centred below 1 since members may be lacking.
     alike = (np.abs(shares - 0.9) < 0.3) & (np.abs(each - each[:, None]) > 1)
     parts, ends = alike.nonzero()
     sets = runs(np.minimum(ends, parts + 1), np.maximum(ends + 1, parts), width)

@@ -13,7 +13,7 @@ from pdcomp.core.constraints.rounding import rounding_step
 from pdcomp.frames.messages import count, listing
 
 MOST_PARTS = 12  # to compare; more add time and no certainty
-MOST_KEYS = 6  # columns and index levels to group by
+MOST_KEYS = 6  # columns and index levels to group by; each costs a pass over the table
 MOST_ROWS = 3000  # to search for runs; sums that recur show within these
 CLOSE = 0.005  # a published total may hold a little that no row does
 # Parts are so alike from row to row that, with the right size, any row comes this near.

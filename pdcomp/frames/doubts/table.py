@@ -82,6 +82,7 @@ def _closed(ordered: Floats) -> bool:
     if (size := len(ordered)) < 3:
         return False
     low, middle, high = ordered[size // 5], ordered[size // 2], ordered[-1 - size // 5]
+    # Analyses fall short of their total more often than they exceed it.
     return high < 1.06 * low and any(0.9 < middle / t < 1.01 for t in USUAL_TOTALS)
 
 

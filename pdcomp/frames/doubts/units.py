@@ -11,7 +11,7 @@ from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
 from pdcomp.frames.doubts.sample import Sample, precision, quantiles, run_sums, runs
 from pdcomp.frames.messages import listing
 
-LEAST_ROWS = 6
+LEAST_ROWS = 6  # with fewer, some set of columns has a steady sum by chance
 
 
 def check(sample: Sample, labels: pd.Index[Any], *, sparse: bool) -> list[str]:
@@ -89,6 +89,7 @@ def _steady_set(sample: Sample, fills: Floats) -> tuple[Bools, float] | None:
 
 
 def _like_shares(sums: Floats) -> Bools:
+    """Near 100 or 1, with more room below: an analysis seldom has every part."""
     return (np.abs(sums - 98) < 7) | (np.abs(sums - 0.98) < 0.07)
 
 

@@ -24,7 +24,7 @@ FLAG_MEANINGS = (
 _WORDS = {"missing": Kind.MISSING, "below": Kind.BELOW}
 # These speak of the value beside a flag, so they leave the cells of parts alone.
 _FLAG_WORDS = {"measured": Kind.NUMBER, "<": Kind.BELOW, ">": Kind.ABOVE}
-_MOST_SUGGESTED = 30
+_MOST_SUGGESTED = 30  # entries; a longer codes= would bury the message
 
 
 class Reading(NamedTuple):

@@ -21,7 +21,7 @@ from pdcomp.frames.messages import listing
 from pdcomp.frames.parts import find_columns
 from pdcomp.frames.text import Kind
 
-_MANY_LABELS = 1000
+_MANY_LABELS = 1000  # cells; of more, a sample tells labels without reading them all
 
 
 def position_of(frame: pd.DataFrame, label: Hashable, option: str) -> int:

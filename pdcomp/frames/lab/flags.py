@@ -34,7 +34,7 @@ _MARKS: dict[str | float, Kind] = {
 }
 # In a column that is named after another, these too speak of censoring.
 _HINTS = {"true", "u", "uj", "nd", "n.d."}
-_MOST_MARKS = 30
+_MOST_MARKS = 30  # distinct cells in a column of flags; one with more holds labels
 
 
 def find_flags(frame: pd.DataFrame, flags: Flags | None) -> dict[int, int]:
