@@ -57,7 +57,7 @@ def fit(
 
 @dataclass(frozen=True)
 class Fitted(Estimator):
-    """All that was learned from a table. It fills each row on its own."""
+    """All that was learned from a table. It adds the other stages to the estimator."""
 
     total: Total
     censoring: CensoredModel | None
@@ -72,6 +72,7 @@ class Fitted(Estimator):
         return counts.fill(table, filled, self.counting, self.settings)
 
     def prepare(self, table: Table) -> Pending:
+        """The stages before the donors are asked. Dask asks them itself."""
         rows = Rows.of(table.take(table.incomplete))
         rows = censor.fill(rows, self.censoring, self.total)
         return Pending(table.incomplete, rows, self.plan(rows))
