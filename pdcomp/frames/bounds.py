@@ -21,6 +21,7 @@ LEAST = "min"  # as a limit: the part's smallest detected value
 MOSTLY = 0.8  # of a part's cells; with more censored, even its mean is unsure
 FAR = 5.0  # times; limits differ less between labs, and units by 10 at the least
 LEAST_DETECTED = 10  # values, of which one would come near a limit that is in force
+WERE_ZERO = "were_zero"  # among the options: the gaps that the table showed as 0
 _WHAT = {"limits": "Limits", "lower": "Lower bounds"}
 _PAIRED = "_pdcomp_lower"
 
@@ -90,6 +91,8 @@ def read_bounds(parts: Parts, options: Mapping[str, Any]) -> dict[str, Any]:
             f"{messages.cells(shown, closed)}. Write the value in such a cell, or make "
             "its bound NaN."
         )
+    # The row's sum counted these as 0, which `left_out` reads from this bound.
+    lower[np.isnan(lower) & options.get(WERE_ZERO, False)] = 0
     stated = all(isinstance(options[name], pd.DataFrame | None) for name in NAMES)
     return {
         "upper": upper * parts.scale,

@@ -100,7 +100,8 @@ _WARNINGS = {
     ),
     Status.LIMIT_CONFLICT: (
         "unable to meet both the total or a subtotal and the limits; the limits were "
-        "kept. Check that limits= and lower= are in each column's own unit"
+        "kept. Check those rows' sums, and that any limits= or lower= are in each "
+        "column's own unit"
     ),
     Status.LIMIT_RULE: (
         "censored in a part with too few detected values to model, so filled by "

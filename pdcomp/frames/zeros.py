@@ -51,7 +51,8 @@ def read(
     if (above := zeros & (lower >= by_cell)).any():  # such a bound is for the blanks
         new["lower"] = np.where(np.isnan(given) & ~above, lower, np.nan)
     frames = {n: pd.DataFrame(new[n], parts.source.index, parts.labels) for n in new}
-    return replace(parts, given=given, values=values), {**options, **frames}
+    options = {**options, **frames, bounds.WERE_ZERO: zeros}
+    return replace(parts, given=given, values=values), options
 
 
 def notes(parts: Parts, least: Floats | None) -> list[str]:

@@ -83,7 +83,7 @@ def meet(
     """
     values = np.where(np.isnan(rows.values), np.clip(fills, *bounds(rows)), fills)
     variance, errors = variance * values**2, np.broadcast_to(error, len(rows))
-    rows, totals = with_left_out(rows, values, total.by_row(rows), total.noise)
+    rows, totals = with_left_out(rows, values, total)
     met = np.zeros(len(rows), dtype=bool)
 
     def attempt(totals: Floats, *, to_the_ends: bool) -> None:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, median, row_dots, strided
+from pdcomp.core.arrays import Bools, Floats, Ints, median, row_dots, row_sums, strided
 from pdcomp.core.constraints.left_out import below_little
-from pdcomp.core.constraints.rounding import MOST_ROUNDING
+from pdcomp.core.constraints.rounding import MOST_ROUNDING, significant_digits
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note
@@ -29,6 +30,7 @@ SAMPLE = 2000  # rows, which give a mean to about 2% of its spread
 # The share of the sums that shows how far they usually scatter. Up to a tenth can then
 # be mistyped without widening the fence.
 USUAL = 0.9
+STRAYS = 0.05  # of the rows; a total that was read well is missed by fewer
 
 
 class Reading(NamedTuple):
@@ -130,6 +132,15 @@ def read_total(
     evidence: Evidence | None = None,
 ) -> Reading:
     """With the ``evidence`` of a whole table, a sample of its rows will do."""
+    total, notes = _read(table, reference, settings, evidence)
+    if table.upper is not None:
+        total = replace(total, digits=significant_digits(table.values))
+    return Reading(total, notes)
+
+
+def _read(
+    table: Table, reference: Table | None, settings: Settings, evidence: Evidence | None
+) -> Reading:
     if settings.total is None:
         return Reading(Total(), {})
     evidence = evidence or Evidence.of(table, settings)
@@ -137,6 +148,8 @@ def read_total(
         total = _given(table, settings.total)
         return Reading(total, _doubts(table, reference, settings, total, evidence))
     source, found = table, evidence.total(table.slack)
+    if found is not None or reference is None:
+        found = _with_non_detects(table, evidence, found)
     outlying = found is not None and found.kind != "unknown" and len(evidence.odd)
     notes = {Note.OUTLYING_SUMS: evidence.odd} if outlying else {}
     if found is None and reference is not None:
@@ -154,6 +167,38 @@ def read_total(
     if found.kind != "unknown" and _no_room_left(table, source, found):
         return Reading(Total(), {Note.ALREADY_CLOSED: table.incomplete})
     return Reading(found, notes)
+
+
+def _with_non_detects(
+    table: Table, evidence: Evidence, found: Total | None
+) -> Total | None:
+    """The total, read also from the rows that lack only small non-detects.
+
+    Where those are the most, the complete rows are few and seldom typical. They
+    decide alone if they are exact, or if the others fall short of them by what the
+    non-detects can hold: such sums counted the cells.
+    """
+    complete = evidence.agreeing
+    if table.upper is None or (found is not None and found.kind == "unknown"):
+        return found
+    rows = table.take(_sample(table.incomplete))
+    rows = rows.take(~_needs_room(rows))
+    if len(rows) <= complete.size or len(rows) < LEAST_NOISY_ROWS:
+        return found
+    sums = row_sums(np.fmax(rows.values, 0))
+    if found is not None:
+        assert rows.upper is not None
+        room, leeway = found.value - sums, found.leeway(found.value)
+        most = row_sums(np.fmax(rows.upper, 0))
+        fit = np.mean((room < -leeway) | (room > most + leeway)) <= STRAYS
+        short = room.mean() > leeway / np.sqrt(complete.size)
+        exact = not found.noise and (fit or complete.size >= LEAST_NOISY_ROWS)
+        if exact or (fit and short):
+            return found
+    centre, reach = Fence.of(sums, table.slack)
+    odd = np.abs(sums - centre) > reach
+    both = SumSummary.merge([complete, SumSummary.of(sums[~odd])])
+    return both.total(table.slack, len(evidence.odd) + int(odd.sum()))
 
 
 def _agree(low: float, high: float, slack: float) -> bool:

@@ -15,6 +15,7 @@ MOST_DECIMALS = 9  # more are a float's own digits
 FLOAT32 = 2e-7  # the relative error of a decimal that was stored as one
 SAMPLE = 500  # values, which is plenty to show their decimals
 LEAST_DISTINCT = 10  # so many numbers are all even by chance once in a thousand times
+DIGITS = range(3, 7)  # significant; fewer are round by choice, and more a float32's
 
 
 def rounding_step(values: Floats) -> float:
@@ -38,6 +39,25 @@ def last_digit(known: Floats) -> Floats:
     return unit
 
 
+def significant_digits(values: Floats) -> int:
+    """How many the numbers were printed with; 0 if that does not show."""
+    distinct = np.unique(strided(values, SAMPLE))
+    distinct = distinct[distinct > 0]
+    if len(distinct) < LEAST_DISTINCT:
+        return 0
+    return next((n for n in DIGITS if _whole(distinct / _unit(distinct, n)).all()), 0)
+
+
+def coarse_rounding(known: Floats, digits: int) -> Floats:
+    """By cell, the most that rounding to significant digits moved it, if that took
+    decimals which its row shows: 0.005 for 1140.29 beside 299.714.
+    """
+    if not digits:
+        return np.zeros(known.shape)
+    unit = _unit(np.where(known > 0, known, 1), digits) * (known > 0)
+    return np.where(unit > 2 * last_digit(known)[:, None], unit / 2, 0)
+
+
 def rounding_reach(known: Floats, unit: Floats) -> Floats:
     """How far rounding to a unit is likely to move each row's sum: three standard
     deviations of a sum of uniform errors, or their largest sum if that is less.
@@ -54,6 +74,10 @@ def rounding_excess(known: Floats, totals: Floats) -> Floats:
     # Small whole numbers, as in a table of thousands, are off by more than that share.
     likely = rounding_reach(known, unit) * (totals >= LEAST_STEPS * unit)
     return np.maximum(most, likely)
+
+
+def _unit(numbers: Floats, digits: int) -> Floats:
+    return np.asarray(10.0 ** np.fmax(np.floor(np.log10(numbers)) + 1 - digits, -300))
 
 
 def _whole(numbers: Floats) -> Bools:

@@ -24,6 +24,7 @@ class Total:
     noise: float = 0.0  # the standard deviation of a noisy total
     slack: float = 0.0  # relative error of an exact total
     given: bool = False  # by the caller, who then vouches for it
+    digits: int = 0  # the significant ones of the cells that add up to it; 0 if many
 
     @property
     def kind(self) -> Kind:

@@ -30,7 +30,7 @@ def fill(rows: Rows, model: CensoredModel | None, total: Total) -> Rows:
         return rows
     values, status = table.values.copy(), np.zeros(len(table), dtype=np.int64)
     values[which], status[which] = model.fill(table.take(which), total)
-    table, totals = with_left_out(table, values, total.by_row(table), total.noise)
+    table, totals = with_left_out(table, values, total)
     if total.given:  # what the bounds force beyond the total is no fault of other gaps
         known = row_sums(np.fmax(values, 0))
         forced = (status & Status.LIMIT_CONFLICT.value > 0) & (known > totals)

@@ -83,3 +83,63 @@ def test_a_row_that_is_over_by_more_than_rounding_still_warns():
     frame.loc[below.idxmax(), "a"] += 3
     with warns("1 row .*unable to meet both"):
         frame.drop(columns="salts").comp.impute(limits=LIMITS, total=100)
+
+
+def days(digits=6):
+    """Minutes printed to significant digits, some whole, with 0 for little sport."""
+    rng = np.random.default_rng(0)
+    light, sport = rng.lognormal([5.4, 1.5], [0.3, 1], (200, 2)).T
+    sport[sport < 1.5] = 0
+    light[::3], sport[::3] = light[::3].round(), np.ceil(sport[::3])
+    frame = pd.DataFrame({"rest": 1440 - light - sport, "light": light, "sport": sport})
+    return frame.map(lambda x: float(f"{x:.{digits}g}"))
+
+
+@pytest.mark.parametrize("digits", [4, 6])
+@pytest.mark.parametrize("total", ["auto", 1440])
+@pytest.mark.parametrize("way", ["zeros", "high limit", "parse"])
+def test_rows_rounded_to_significant_digits_are_full(way, total, digits):
+    frame, options = days(digits), {"zeros": "below"}
+    below = frame["sport"] == 0
+    if way == "high limit":  # over a tenth of the row
+        frame.loc[~below, "sport"] += 200
+        frame.loc[~below, "rest"] -= 200
+        frame = frame.map(lambda x: float(f"{x:.{digits}g}"))
+    table = frame.comp
+    if way == "parse":
+        table, options = frame.astype(str).mask(frame == 0, "<1.5").comp.parse(), {}
+    for call in (table.impute, lambda **given: table.draw(3, **given)):
+        free = call(total=None, **options)["sport"]
+        assert_allclose(call(total=total, **options)["sport"], free)
+
+
+def oxides():
+    """Analyses whose six rows without a zero happen to agree, above the others."""
+    rng = np.random.default_rng(1)
+    values = rng.lognormal(np.log([70, 15, 14, 0.1]), [0.02, 0.1, 0.1, 0.5], (90, 4))
+    values[24:, 3] = 0
+    values[6:24, 2:] = values[6:24, 2:] * [0, 1]
+    sums = np.append(rng.normal(96, 0.01, 6), rng.normal(95.8, 0.12, 84))
+    sums[-1] = 95.1
+    values *= (sums / values.sum(axis=1))[:, None]
+    return pd.DataFrame(values.round(2), columns=["a", "b", "c", "trace"])
+
+
+@pytest.mark.parametrize("first", [0, 6])
+@pytest.mark.parametrize("parsed", [False, True])
+def test_rows_that_lack_only_non_detects_show_the_total(parsed, first):
+    frame = oxides().iloc[first:]
+    table, options = frame.comp, {"zeros": "below"}
+    if parsed:
+        table, options = frame.astype(str).mask(frame == 0, "<0.01").comp.parse(), {}
+    result, sums = table.explain(**options), frame.sum(axis=1)
+    assert result.total.startswith(f"noisy, {sums.mean():.6g} ± {sums.std():.2g}")
+    assert_allclose(result.data, table.impute(total=None, **options))
+
+
+@pytest.mark.parametrize("decimals", [2, 15])
+def test_sums_that_count_their_non_detects_do_not_blur_the_total(decimals):
+    truth = analyses()[0].round(decimals)
+    frame = truth.assign(trace=truth["trace"].mask(truth["trace"] < 0.8))
+    assert frame["trace"].isna().mean() > 0.5
+    assert_allclose(frame.comp.impute(limits={"trace": 0.8}), truth, atol=0.03)
