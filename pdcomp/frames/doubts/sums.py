@@ -19,6 +19,9 @@ CLOSE = 0.005  # a published total may hold a little that no row does
 # Parts are so alike from row to row that, with the right size, any row comes this near.
 BY_CHANCE = 0.05
 PROOF = 9  # in logs: chance gives such a match in one table of ten thousand
+# Where gaps leave no sum to check, it takes so many rows and cells to rule out a row
+# that is merely large; in groups, each must have some of the rows.
+MANY_ROWS, MANY_CELLS, LEAST_MEMBERS = 20, 8, 8
 
 
 class Match(NamedTuple):
@@ -41,7 +44,11 @@ def rows_of_sums(
         largest = np.argsort(-np.fmax(values[:MOST_ROWS], 0).sum(axis=0))
         values = values[:, largest[:MOST_PARTS]]
     for keys, codes in _groupings(frame, labels):
-        if len(rows := _proved(values, _by_group(values, codes), len(values))):
+        match = _by_group(values, codes)
+        rows = _proved(values, match, len(values))
+        if 2 * len(likely := _despite_gaps(values, match)) > codes.max() + 1:
+            rows = np.union1d(rows, likely)
+        if len(rows):
             return [
                 f"{count(len(rows), 'row')} ({_named(frame, labels, rows)}) "
                 f"{'is' if len(rows) == 1 else 'are each'} the sum of the other rows "
@@ -91,6 +98,11 @@ def _sums_the_rest(values: Floats, row: int) -> bool:
     several = (rest > 0).sum(axis=0) >= 3
     exact = max(np.sum(several & (np.abs(excess - by) < 0.003)) for by in (0, -0.5))
     if exact >= max(2, len(sums) / 2):
+        return True
+    seen = np.sum(values >= 0, axis=0, keepdims=True) - (values[[row]] >= 0)
+    others = np.fmax(values, 0).sum(axis=0) - np.fmax(values[[row]], 0)
+    match = Match(np.array([row]), others, seen, np.array([len(rest)]))
+    if len(_despite_gaps(values, match)):
         return True
     # The sums may include what is now a gap; of one alone, that would prove too little.
     gaps = np.isnan(values[:, shown]).mean(axis=0) * (len(sums) > 1)
@@ -189,6 +201,24 @@ def _proved(values: Floats, match: Match, trials: int) -> Ints:
     best = np.arange(1, len(rows) + 1)
     gain = np.sort(evidence)[::-1].cumsum() - best * (2 + np.log(trials / best))
     return rows if gain.max(initial=0) > PROOF else rows[:0]
+
+
+def _despite_gaps(values: Floats, match: Match) -> Ints:
+    """The rows that reach their members' sum in every part, and in most exceed it by
+    no more than the members' gaps would hold at twice the usual size.
+    """
+    own, members = values[match.rows], match.members[:, None]
+    allowed = CLOSE * own + (not np.any(own % 1 > 0)) * np.sqrt(members)
+    miss, gaps = own - match.sums, members - match.seen
+    shown = (own > 0) & (match.seen > gaps)
+    wrong = (miss < -allowed) | (shown & (gaps == 0) & (miss > allowed))
+    near = shown & (miss <= allowed + 2 * gaps * match.sums / np.fmax(match.seen, 1))
+    # Small counts agree within their rounding by chance.
+    near &= (gaps > 0) & (allowed < BY_CHANCE * own)
+    hit = ~wrong.any(axis=1) & (match.members >= LEAST_MEMBERS)
+    hit &= near.sum(axis=1) >= np.fmax(2, 0.6 * np.sum(shown & (gaps > 0), axis=1))
+    enough = match.members[hit].sum() >= MANY_ROWS and near[hit].sum() >= MANY_CELLS
+    return match.rows[hit & enough]
 
 
 def _named(frame: pd.DataFrame, labels: pd.Index[Any], rows: Ints) -> str:

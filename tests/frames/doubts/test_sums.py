@@ -54,3 +54,28 @@ def test_a_last_row_with_a_sum_under_one_column_only():
 @pytest.mark.parametrize("regions", [3, 4, 9, 40])
 def test_large_regions_are_not_sums(regions):
     assert not any(said(panel(seed, regions)) for seed in range(25))
+
+
+def suppressed(frame, share, seed):
+    """With a share of the cells of all but the last region's rows withheld."""
+    values = frame[PARTS].to_numpy().round()
+    hidden = np.random.default_rng(seed).random(values.shape) < share
+    values[
+        hidden & (frame["region"] != frame["region"].iloc[-1]).to_numpy()[:, None]
+    ] = NA
+    with np.errstate(all="ignore"):
+        return "\n".join(rows_of_sums(frame, PARTS, values))
+
+
+@seeds
+@pytest.mark.parametrize("share", [0.08, 0.25])
+def test_a_nation_is_named_though_no_column_of_its_regions_is_whole(seed, share):
+    frame = panel(seed, regions=50)
+    nation = frame.groupby("year", as_index=False).sum().assign(region="Nation")
+    frame = pd.concat([frame, nation], ignore_index=True)
+    assert "'Nation'" in suppressed(frame, share, seed)
+
+
+@pytest.mark.parametrize("regions", [9, 20, 50])
+def test_gaps_do_not_make_a_large_region_a_sum(regions):
+    assert not any(suppressed(panel(seed, regions), 0.15, seed) for seed in range(40))
