@@ -75,7 +75,8 @@ def impute(request: Request, *, subtotals: bool = True) -> pd.DataFrame:
 
 def draw(request: Request, m: int) -> pd.DataFrame:
     check_draws(m, request.frame.shape)
-    imputer, table, parts = Imputer.fit(request), request.table, request.parts
+    imputer = Imputer.fit(request, draws=True)
+    table, parts = request.table, request.parts
     filled, gaps, draws = imputer.fitted.draw(table, m)
     lines = imputer.notes(request, request.left(filled), but=Note.SUMS_MOVED)
     if request.settings.estimate == "mean":

@@ -10,9 +10,9 @@ import pandas as pd
 
 from pdcomp.core.arrays import Bools, Ints
 from pdcomp.core.constraints.total import Total
+from pdcomp.core.data.rows import Filled
 from pdcomp.core.data.status import UNFILLED, Note, Status
 from pdcomp.core.data.table import Table
-from pdcomp.core.engine import Filled
 from pdcomp.errors import CompositionError
 from pdcomp.frames import messages
 from pdcomp.frames.messages import listing

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Ints
+from pdcomp.core.arrays import Bools, Ints
 from pdcomp.core.constraints.determined import determined
 from pdcomp.core.constraints.total import Total
 from pdcomp.core.data.rows import Filled
+from pdcomp.core.data.table import Table
 from pdcomp.frames.request import Request
 
 ORIGINS = (
@@ -30,9 +31,7 @@ def origins(request: Request, filled: Filled, total: Total) -> Ints:
     exact = np.where(total.noise, np.nan, filled.totals)
     subtracted = determined(rows, whole, exact)[:, :width]
     given, values = request.parts.given[filled.rows], filled.values[:, :width]
-    below = above = np.zeros(given.shape, dtype=bool)
-    if rows.upper is not None and rows.lower is not None:
-        below, above = ~np.isnan(rows.upper[:, :width]), rows.lower[:, :width] > 0
+    below, above = bounded(rows, width)
     first_that_applies = {
         "zero_replaced": (given == 0) & (values > 0),
         "observed": ~np.isnan(given),
@@ -49,6 +48,13 @@ def origins(request: Request, filled: Filled, total: Total) -> Ints:
         ORIGINS.index("imputed"),
     )
     return codes
+
+
+def bounded(rows: Table, width: int) -> tuple[Bools, Bools]:
+    """The cells with an upper bound, and those with a lower one above 0."""
+    if rows.upper is None or rows.lower is None:
+        return (none := np.zeros((len(rows), width), dtype=bool)), none
+    return ~np.isnan(rows.upper[:, :width]), rows.lower[:, :width] > 0
 
 
 def as_frame(codes: Ints, request: Request) -> pd.DataFrame:

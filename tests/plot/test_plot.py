@@ -42,7 +42,7 @@ def draw(kind, df, **options):
     if kind == "tuning":
         return df.comp.tune(k=[2, 3], alpha=[0.5, 1], repeats=2).plot(**options)
     if kind == "evaluation":
-        return df.comp.evaluate("jsd", k=[2, 3], alpha=1, repeats=1).plot(**options)
+        return df.comp.evaluate("jsd", k=[2, 3], alpha=1, repeats=3).plot(**options)
     if kind == "imputation":
         return df.comp.explain(k=2, alpha=1).plot(**options)
     return getattr(df.comp.plot, kind)(**options)
@@ -319,7 +319,7 @@ def test_tuning_of_one_parameter_is_a_curve(options, along, gappy):
 
 
 def test_evaluation_draws_curves_and_levels(full):
-    result = full.comp.evaluate(["jsd", "lm"], k=[2, 4], alpha=1, repeats=2)
+    result = full.comp.evaluate(["jsd", "lm"], k=[2, 4], alpha=1, repeats=3)
     lines = {line.get_label(): line for line in result.plot().lines}
     assert_allclose(lines["jsd"].get_xdata(), [2, 4])
     assert_allclose(lines["jsd"].get_ydata(), result.by_k.loc["jsd", "error"])
@@ -327,7 +327,7 @@ def test_evaluation_draws_curves_and_levels(full):
 
 
 def test_evaluation_keeps_the_curves_readable_and_names_what_it_omits(full):
-    result = full.comp.evaluate(["jsd", "lm"], k=[2, 4], alpha=1, repeats=2)
+    result = full.comp.evaluate(["jsd", "lm"], k=[2, 4], alpha=1, repeats=3)
     summary = result.summary.copy()
     summary.loc["mean", "error"] = 900
     summary.loc["lm", ["error", "unfilled"]] = [20, 2]
@@ -340,7 +340,7 @@ def test_evaluation_keeps_the_curves_readable_and_names_what_it_omits(full):
 
 
 def test_evaluation_without_curves_draws_bars(full):
-    result = full.comp.evaluate("jsd", k=3, alpha=1, repeats=2)
+    result = full.comp.evaluate("jsd", k=3, alpha=1, repeats=3)
     ax = result.plot()
     assert_allclose([bar.get_width() for bar in ax.patches], result.summary["error"])
     assert set(words(ax.get_yticklabels())) == {"jsd", "column means"}

@@ -95,3 +95,21 @@ def test_counts_exceptions_and_failures():
     frame = table([2, 3, 4, 1], [3, 3, 3, 1], [2, 3, NA, NA], [NA] * 4, g=list("xxyx"))
     text = report(frame, **PLAIN, by="g")
     assert "In 1 row, the group" in text and "4 values could not be filled" in text
+
+
+def test_limits_are_given_in_their_columns_units():
+    text = report(TRUTH.mask(TRUTH < 20), limits=20, scale={"a": 0.5}, **PLAIN)
+    assert "a below 20" in text
+
+
+def test_time_gets_no_credit_for_filling_empty_rows_with_noise():
+    noise = table(*np.random.default_rng(0).lognormal(0, 0.3, (120, 3)) * [500, 300, 5])
+    noise.loc[50:58] = NA
+    with quiet():
+        result = noise.assign(t=range(120)).comp.explain(time="t", total=None)
+    assert abs(result.tuning.context.loc["time", "gain"]) < 0.1
+
+
+def test_a_subtotal_that_was_filled_is_told():
+    frame = TRUTH.assign(ab=(TRUTH["a"] + TRUTH["b"])[3:])
+    assert "3 missing subtotals" in report(frame, aggregates={"ab": ["a", "b"]})

@@ -134,3 +134,14 @@ def test_a_dollar_in_a_label_is_kept_from_mathjax():
     assert (
         html.startswith('<div class="tex2jax_ignore mathjax_ignore">') and "$a" in html
     )
+
+
+def test_evaluate_says_how_few_rows_it_rests_on():
+    with warns("only 3 complete rows"):
+        correlated(30).comp.evaluate("jsd", k=2, alpha=1, repeats=1)
+
+
+def test_evaluate_scores_the_censored_model_if_every_gap_has_a_bound():
+    truth = correlated(150)
+    frame = truth.assign(a=truth["a"].where(truth["a"] > 0.08))
+    assert "censored" in frame.comp.evaluate(limits={"a": 0.08}).summary.index

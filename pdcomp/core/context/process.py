@@ -12,8 +12,8 @@ from pdcomp.core.arrays import (
     Floats,
     Ints,
     distinct_rows,
+    places_by_label,
     row_dots,
-    run_starts,
     slices,
 )
 from pdcomp.core.context.covariance import Covariance, Neighbourhoods
@@ -85,7 +85,7 @@ class Process:
             near = near[:, np.any(near >= 0, axis=0)]
             around = Neighbourhoods(self.donors, sites[rows], near)
             row, part = np.nonzero(finder[rows] == index)
-            for at in _alike(kind[part]):  # these share their weights
+            for at in places_by_label(kind[part]):  # these share their weights
                 if covariance := self.covariances[part[at[0]]]:
                     values = self.residuals[near[row[at]], part[at, None]]
                     weights = around.weights(covariance)[row[at]]
@@ -138,9 +138,3 @@ class Process:
         rows, near = (np.concatenate(pieces) for pieces in zip(*found, strict=True))
         part = np.repeat(parts, [len(some) for some, _ in found])
         return rows, near, np.arange(len(rows)), part
-
-
-def _alike(labels: Ints) -> list[Ints]:
-    """The places of each label."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(run_starts(labels[order]))[1:])

@@ -110,6 +110,13 @@ class Table(ByRow):
         return Scale(np.any(self.zeros, axis=0))
 
     @property
+    def context_numbers(self) -> Floats:
+        """The numeric covariates, time and place, to serve as straight trends."""
+        if (context := self.context) is None:
+            return np.empty((len(self), 0))
+        return np.hstack([context.numbers, context.time, context.coordinates])
+
+    @property
     def lendable(self) -> Bools:
         """The cells of donors that were not filled in."""
         if self.measured is None:

@@ -38,7 +38,7 @@ LEAST_TRIALS = 5  # with fewer, the draws understate the uncertainty
 # Times a part's largest value. Where the logarithms span many powers of ten, a small
 # change in a residual would carry a draw far beyond all that is known.
 FURTHEST = 10.0
-BLOCK_CELLS = 2**20
+BLOCK_CELLS = 2**20  # of the regressors, over the draws of one task: 8 MB
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, Ints, row_sums
+from pdcomp.core.arrays import Floats, Ints, row_sums, strided
 from pdcomp.core.data.table import Table
 
 # Of a wider table, the leading principal components stand for the parts. With 400
@@ -52,7 +52,7 @@ class Regressors:
 
     @classmethod
     def of(cls, donors: Table) -> Regressors:
-        some = donors.values[:: 1 + len(donors) // SAMPLE]
+        some = strided(donors.values, SAMPLE)
         scaled = donors.scale.forward(some / row_sums(some)[:, None])
         parts, width = Standard.of(scaled), some.shape[1]
         if width <= MOST_AXES:
@@ -65,7 +65,7 @@ class Regressors:
             order = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
             kept = (counts[order] >= LEAST_IN_LEVEL) & (len(distinct) > 1)
             levels.append(distinct[order[kept]])
-        return cls(donors, parts, axes, Standard.of(_numbers(donors)), levels)
+        return cls(donors, parts, axes, Standard.of(donors.context_numbers), levels)
 
     def of_parts(self, shares: Floats, size: Floats) -> Floats:
         scores = self.parts(self.donors.scale.forward(shares)) @ self.axes
@@ -74,13 +74,7 @@ class Regressors:
     def of_context(self, rows: Table) -> Floats:
         pairs = zip(_categories(rows).T, self.levels, strict=True)
         dummies = [labels[:, None] == levels for labels, levels in pairs]
-        return np.hstack([self.numbers(_numbers(rows)), *dummies])
-
-
-def _numbers(rows: Table) -> Floats:
-    if (context := rows.context) is None:
-        return np.zeros((len(rows), 0))
-    return np.hstack([context.numbers, context.time, context.coordinates])
+        return np.hstack([self.numbers(rows.context_numbers), *dummies])
 
 
 def _categories(rows: Table) -> Ints:

@@ -26,10 +26,10 @@ from pdcomp.core.workers import Workers
 # With so many donors for each of a part's gaps, using no more of them widens the
 # interval of the gaps' mean by a tenth at most.
 DONORS_PER_GAP = 4
-LEAST_DONORS = 400  # ten pools, so that a pool's donors are alike
+LEAST_DONORS = 400  # eight pools, so that a pool's donors are alike
 MOST_CELLS = 2**21  # of the trials' parts, which bounds time and memory
 TRIED = 8  # templates for each trial; one of so many has about the right gaps
-LEAST_BLOCKS = 40  # a pool's worth, since the rows of a block err alike
+LEAST_BLOCKS = 40  # about a pool's worth, since the rows of a block err alike
 
 
 class Errors(NamedTuple):

@@ -39,14 +39,6 @@ def by_gap(queries: Queries, counts: DonorCounts) -> Bools:
     return counts.complete[queries.group] < np.maximum(TOGETHER * most, 2)
 
 
-def split(queries: Queries, counts: DonorCounts) -> tuple[Queries, Ints]:
-    """The queries to ask, and which of the given ones each stands for."""
-    if counts.by_part is None:
-        return queries, np.arange(len(queries))
-    query, gap = _asks(queries, counts)
-    return _asked(queries, counts, query, gap), query
-
-
 def _asks(queries: Queries, counts: DonorCounts) -> tuple[Ints, Ints]:
     """Pairs of a query and a gap, or `ALL` for all its gaps."""
     apart, first = by_gap(queries, counts), np.cumsum(queries.target, axis=1) == 1

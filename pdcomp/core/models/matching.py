@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,11 @@ from scipy.special import ndtri
 from pdcomp.core.arrays import Floats, Ints
 from pdcomp.core.models.ridge import Ridge
 
-# A range from K values covers about 1 / K too little, but a larger pool mixes rows whose
-# residuals differ in spread. Of a part with zeros, few rows are alike.
+# A range from K values covers about 1 / K too little, but a larger pool mixes rows
+# whose residuals differ in spread. Of a part with zeros, few rows are alike.
 POOL, POOL_WITH_ZEROS = 50, 25
 LEAST_UNUSED = 0.1  # 1 - h; a residual of more leverage is too near 0 to be restored
-MOST_CORRELATION = 0.99
+MOST_CORRELATION = 0.99  # an estimate may exceed 1
 
 
 class Footing(NamedTuple):
@@ -66,7 +66,7 @@ class Matching:
     offset: Floats
     y: Floats
     ends: tuple[float, float] = (-np.inf, np.inf)
-    footing: Footing = Footing()
+    footing: Footing = field(default_factory=Footing)
     block_size: float = 1.0  # rows that err alike count as one, in K, n and h
 
     def fit(self, weights: Floats | None = None) -> Ridge:

@@ -27,8 +27,8 @@ from pdcomp.core.models.poisson_lognormal import PoissonLognormal, Rates, Term
 MOST_ROWS, MOST_CELLS, LEAST_ROWS = 10_000, 5_000_000, 200
 # From here on, single precision: it halves the time, and moves a rate by about 1e-5.
 LARGE = 2**19
-BLOCK = 2**18  # cells that are placed at once; also counts a row's covariance
-ROW_SIZE = 200
+BLOCK = 2**18  # cells that are placed at once
+ROW_SIZE = 200  # cells that a row takes besides, mostly for its factors' covariance
 # "typical" is the mean of the root, the scale that a part with zeros has elsewhere.
 POWERS = {"typical": 0.5, "mean": 1.0}
 # No table can tell a share that gives this many counts, in all its rows, from none.
@@ -47,7 +47,7 @@ class _Traits(NamedTuple):
     @classmethod
     def of(cls, table: Table) -> _Traits:
         labels = [np.unique(keys[known]) for keys, known in _groupings(table)]
-        numbers = np.ma.masked_invalid(_numbers(table))
+        numbers = np.ma.masked_invalid(table.context_numbers)
         spread = np.ma.filled(numbers.std(axis=0), 0)
         centre = np.ma.filled(numbers.mean(axis=0), 0)
         return cls(labels, centre, np.where(spread > 0, spread, np.inf))
@@ -57,7 +57,7 @@ class _Traits(NamedTuple):
         for labels, (keys, _) in zip(self.labels, _groupings(table), strict=True):
             level = np.where(np.isin(keys, labels), labels.searchsorted(keys), -1)
             terms.append(Term(level, ones))
-        scores = np.nan_to_num((_numbers(table) - self.centre) / self.spread)
+        scores = np.nan_to_num((table.context_numbers - self.centre) / self.spread)
         scores = scores.clip(-FARTHEST, FARTHEST).astype(dtype)
         first = np.zeros(len(table), dtype=int)
         return terms + [Term(first, column[:, None]) for column in scores.T]
@@ -201,13 +201,6 @@ def _groupings(table: Table) -> list[tuple[Ints, Bools]]:
         columns = [*table.context.entity.T, *table.context.categories.T]
         found += [(keys, keys != NO_LABEL) for keys in columns]
     return found
-
-
-def _numbers(table: Table) -> Floats:
-    """Time and place count as straight trends."""
-    if (context := table.context) is None:
-        return np.empty((len(table), 0))
-    return np.hstack([context.numbers, context.time, context.coordinates])
 
 
 def _widened(

@@ -12,11 +12,11 @@ from pdcomp.core.data.rows import Rows
 from pdcomp.core.data.status import Status
 from pdcomp.core.draws.predictive import Predictive
 from pdcomp.core.methods.censored.model import CensoredModel
-from pdcomp.core.models.matching import POOL
 from pdcomp.core.stages.estimate import Estimator, Pending
 from pdcomp.core.stages.meet import reconciled
 
-BLOCK_CELLS = 2**18
+EVEN_DRAWS = 50  # for a mean: one for each residual that a gap can take
+BLOCK_CELLS = 2**18  # reconciled at once, which bounds the memory
 
 
 def draws(
@@ -30,7 +30,7 @@ def draws(
 ) -> tuple[Rows, Floats]:
     """(draw, gap), row by row. Without ``m``, even draws that are made for a mean."""
     given, plan, settings = rows.given, pending.plan, estimator.settings
-    gaps, count = np.isnan(given.values), m or POOL
+    gaps, count = np.isnan(given.values), m or EVEN_DRAWS
     cell = np.cumsum(gaps).reshape(gaps.shape) - 1
     drawn = np.tile(rows.values[gaps], (count, 1))
     status = np.zeros(len(given), dtype=np.int64)

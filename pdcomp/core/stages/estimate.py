@@ -36,6 +36,7 @@ class Purpose(NamedTuple):
     ahead: bool = False  # other rows will come, so without gaps tune on random ones
     always_tune: bool = False  # the same, and score even a grid of one point
     worth: bool = False  # measure what each kind of context is worth
+    draws: bool = False  # the gaps will be drawn
 
 
 class Pending(NamedTuple):
@@ -152,8 +153,8 @@ def learn(
             if grid.size > 1 and not tuned.n_scored:
                 notes[Note.NOT_TUNED] = donors.position
         if len(templates) and blends:
-            how = scope.total.kind != "unknown", metric, settings, purpose.worth
-            blend, choice = choose(lead, templates, *how)
+            how = scope.total.kind != "unknown", metric, settings
+            blend, choice = choose(lead, templates, *how, purpose.worth, purpose.draws)
         doubts = lead.tuned.doubts if choice is None else choice.doubts
         if doubts is not None:
             moved = doubts.moved_sums(own.target.sum(axis=0) / len(rows))

@@ -33,7 +33,7 @@ from pdcomp.core.simplex import close
 from pdcomp.core.validation.doubts import Doubts
 from pdcomp.core.validation.hiding import Trials, folds
 from pdcomp.core.validation.scoring import cross_validate, lowest, mean_and_error
-from pdcomp.core.validation.tuning import Tuned
+from pdcomp.core.validation.tuning import Tuned, fills_of
 from pdcomp.core.workers import Workers
 
 RIVALS: dict[str, type[Method]] = {
@@ -47,19 +47,21 @@ WITH_CONTEXT: dict[str, type[Method]] = {
     "context+anomalies": local.Anomalies,
     "context": local.Expected,
 }
+# A coarse grid: as a rival it gets little weight, and a fine one would cost more time.
 JSD_GRID = {"alpha": (0.1, 0.5, 1.0), "k": (2, 5, 10, 20)}
 MOST_LM_PARTS = 64  # it regresses each part on all others, at the cube of their number
 # Trials tell the gap between two methods to a few percent. One that is asked gap by
 # gap costs more and tells more, so the most is counted in asks.
 LEAST_TRIALS, MOST_ASKS = 60, 300
 ASKS_SHARE = 0.01  # of the table's own: with much at stake, a surer choice pays
-TASK_TRIALS = 32
+TASK_TRIALS = 32  # short enough for Ctrl-C, and to share among threads
 SHARPNESS = 16  # s: 4% more error halves a weight; among rivals, 8% does
 # The rivals are seldom better than the lead, and often seem so by luck.
 PRIOR_WEIGHTS = {"linear": 0.5, "jsd": 0.15, "lm": 0.15}
-LEAST_WEIGHT = 0.05
+LEAST_WEIGHT = 0.05  # a smaller one costs a member's time, and hardly moves a fill
 # A slow member takes two seconds or more for so many. From there on, it must save 1%.
 MANY_ASKS, WORTH = 2000, 0.01
+WORTH_IN_DRAWS = 0.03  # they ask it three times as often, for their trials
 HURRIED_K = 64  # there: two thirds of the time, for under 1% more error
 
 
@@ -84,6 +86,7 @@ def choose(
     metric: Metric,
     settings: Settings,
     worth: bool,
+    draws: bool,
 ) -> tuple[Blend, Choice | None]:
     """Blend ``lead`` with its rivals, and with the methods that use context."""
     donors, apart = lead.method.donors, by_gap(templates, lead.method.counts)
@@ -97,7 +100,8 @@ def choose(
     hurried = max(asks.sum(), len(donors)) > MANY_ASKS  # draws ask the donors too
     if hurried and "k" not in settings.parameters:
         lead = replace(lead, tuned=Tuned.untuned(Grid({"k": (HURRIED_K,)})))
-    contest = _Contest(lead, templates, held, closed, metric, settings, hurried)
+    price = hurried * (WORTH_IN_DRAWS if draws else WORTH)
+    contest = _Contest(lead, templates, held, closed, metric, settings, price)
     blend, choice = contest.run()
     if choice is None or donors.context is None or blend.context is None or not worth:
         return blend, choice
@@ -117,7 +121,7 @@ class _Contest:
     closed: bool
     metric: Metric
     settings: Settings
-    hurried: bool
+    price: float  # the share of the error that a slow member must save; 0 if none
     # The members that use no context, with their fills: no run would change them.
     known: dict[str, tuple[Tuned, Floats]] = field(default_factory=dict)
 
@@ -177,7 +181,7 @@ class _Contest:
         leads, tuned = member.name == self.lead.name, member.tuned
         grid = tuned.grid.only(tuned.pooled) if leads else tuned.grid
         tasks = [
-            (partial(_fills, method, grid), some[run])
+            (partial(fills_of, method, grid), some[run])
             for method, some in refits
             for run in slices(len(some), TASK_TRIALS)
         ]
@@ -202,12 +206,15 @@ class _Contest:
         blended = place(
             trials.queries, mix(trials.queries, fills, weights[kind].T, scale)
         )
+        # Without its context, an empty row has no scale. The columns' centres fill it.
+        centre = scale.back(scale.forward(blend.donors.values).mean(axis=0))
+        scored = np.where(np.isnan(blended), centre, blended)
         choice = Choice(
             tuple(names),
             alone.mean(axis=1),
             np.array([mean_and_error(gap, trials.row)[1] for gap in alone - alone[0]]),
             weights[kind].mean(axis=0),
-            float(trials.errors(self.metric, blended).mean()),
+            float(trials.errors(self.metric, scored).mean()),
             Doubts.of(trials, blended, blend.donors),
         )
         return replace(blend, weights=weights), choice
@@ -226,22 +233,19 @@ class _Contest:
     ) -> Floats:
         """Where time counts: with one slow member at most, if it leads and pays."""
         slow = np.array([_is_slow(member.method) for member in members])
-        if not self.hurried or not weights[slow].any():
+        if not self.price or not weights[slow].any():
             return weights
         one, none = weights * ~slow, close(weights * ~slow)
         one[lowest(1 - weights * slow)] = weights[slow].sum()
         if not slow[lowest(1 - weights)]:  # what it adds to a better one may be luck
             return none
-        return none if none.any() and error(none) < (1 + WORTH) * error(one) else one
+        pays = not none.any() or error(none) >= (1 + self.price) * error(one)
+        return one if pays else none
 
 
 def _is_slow(method: Method) -> bool:
     """All are but ridge regression and the context's own prediction."""
     return not isinstance(method, local.Local) or method.recipe.kriging
-
-
-def _fills(method: Method, grid: Grid, trials: Trials) -> Floats:
-    return place(trials.queries, method.estimate(trials.queries, grid, Workers()))
 
 
 def _without(rows: Rows, source: str | None) -> Rows:

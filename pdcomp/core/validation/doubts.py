@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdcomp.core.arrays import Floats, Ints
+from pdcomp.core.arrays import Floats, Ints, strided
 from pdcomp.core.data.table import Table
 from pdcomp.core.validation.scoring import Hidden
 
@@ -62,7 +62,7 @@ class _Cells:
 
 def worse_than_median(hidden: Hidden, fills: Floats, donors: Table) -> Ints:
     """The parts whose hidden cells were clearly further off than their median is."""
-    cells, some = _Cells(hidden, fills), donors.values[:: 1 + len(donors) // SAMPLE]
+    cells, some = _Cells(hidden, fills), strided(donors.values, SAMPLE)
     scale = donors.scale[cells.part]
     truth = scale.forward(cells.truth)
     ours = np.abs(scale.forward(cells.fills) - truth)

@@ -19,7 +19,7 @@ from pdcomp.core.data.table import Table
 from pdcomp.core.distances import METRICS, Metric
 from pdcomp.core.engine import Fitted, fit
 from pdcomp.core.methods import METHODS
-from pdcomp.core.methods.censored.model import CensoredModel
+from pdcomp.core.methods.censored.model import PLAIN_FRACTION, CensoredModel
 from pdcomp.core.validation.clumps import Clumps
 from pdcomp.core.validation.hiding import MOST_HELD, random_gaps, turns
 from pdcomp.core.validation.scoring import Hidden, cross_validate
@@ -164,7 +164,7 @@ def censoring(
         start = perf_counter()
         fills, _ = CensoredModel.fit(some).fill(some, total)
         found[name] = np.where(hidden, fills, np.nan), perf_counter() - start
-    for share in (0.65, 0.5):
+    for share in (PLAIN_FRACTION, 0.5):
         found[f"{share} x limit"] = np.where(hidden, share * limit, np.nan), 0.0
     return found
 

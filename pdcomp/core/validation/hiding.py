@@ -18,7 +18,6 @@ import numpy as np
 
 from pdcomp.core.arrays import (
     Bools,
-    Floats,
     Ints,
     distinct_rows,
     row_dots,

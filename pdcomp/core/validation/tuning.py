@@ -146,7 +146,7 @@ def tune(
     size = min(BLOCK_TRIALS, BLOCK_CELLS // (grid.size * cells))
     tasks = []
     for left, some in held:
-        predict = partial(_fills, method(left, settings.seed), grid)
+        predict = partial(fills_of, method(left, settings.seed), grid)
         some = some if lenders is None else _thinned(some, lenders, rng)
         tasks += [(predict, some[run]) for run in slices(len(some), size)]
     if not tasks:
@@ -193,7 +193,7 @@ def _thinned(trials: Trials, lenders: DonorCounts, rng: np.random.Generator) -> 
     return replace(trials, scored=scored, queries=queries)
 
 
-def _fills(method: Method, grid: Grid, trials: Trials) -> Floats:
+def fills_of(method: Method, grid: Grid, trials: Trials) -> Floats:
     return place(trials.queries, method.estimate(trials.queries, grid, Workers()))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdcomp.core.arrays import Bools
 from pdcomp.frames.messages import count
+from pdcomp.results.origins import bounded
 from pdcomp.results.paragraph.record import MOST_NAMED, Record, series, were
 from pdcomp.version import VERSION
 
@@ -19,11 +20,8 @@ _ZEROS = {"below": "zero and taken as not detected", "counts": "zero"}
 def found(record: Record) -> Iterator[str]:
     request = record.request
     labels, given = request.parts.labels, request.parts.given
-    blank, table = np.isnan(given), request.table
-    below = above = np.zeros(given.shape, dtype=bool)
-    if table.upper is not None and table.lower is not None:
-        below = blank & ~np.isnan(table.upper[:, : len(labels)])
-        above = blank & (table.lower[:, : len(labels)] > 0)
+    blank = np.isnan(given)
+    below, above = (blank & cells for cells in bounded(request.table, len(labels)))
     kinds = {
         "missing": blank & ~below & ~above,
         "below a limit": below & ~above,
@@ -66,17 +64,22 @@ def software(record: Record) -> Iterator[str]:
 
 
 def left(record: Record) -> Iterator[str]:
-    open_, staying = record.cells("missing"), record.request.staying
-    if staying is not None:
-        stay = staying.parts[:, : open_.shape[1]]
-        open_, longest = open_ & ~stay, record.request.options["max_gap"]
+    request, open_ = record.request, record.cells("missing")
+    if request.layout.subtotals is not None:
+        labels = request.layout.subtotals.labels
+        written = request.written(record.filled)[labels].notna().to_numpy()
+        if number := int(np.sum(request.frame[labels].isna().to_numpy() & written)):
+            yield f"{were(number, 'missing subtotal')} computed from the members."
+    if request.staying is not None:
+        stay = request.staying.parts[:, : open_.shape[1]]
+        open_, longest = open_ & ~stay, request.options["max_gap"]
+        why = ["were not selected"] * (request.options["where"] is not None)
+        why += [f"lay in runs of gaps longer than {longest}"] * (longest is not None)
         if stay.any():
-            rule = (
-                ""
-                if longest is None
-                else f" (the longest run filled was set to {longest})"
+            yield (
+                f"{were(int(stay.sum()), 'value')} left unfilled by choice: those that "
+                f"{' or '.join(why)}."
             )
-            yield f"{were(int(stay.sum()), 'value')} left as found by choice{rule}."
     if open_.any():
         yield f"{count(int(open_.sum()), 'value')} could not be filled."
     if record.number(*FILLED):

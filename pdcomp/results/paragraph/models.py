@@ -26,15 +26,16 @@ METHOD_NAMES = {
         "averaged with kriging from the nearest rows (Cressie 1993)"
     ),
     "linear": "ridge regression on the other parts",
-    "context": "a regression on the context with kriged residuals (Cressie 1993)",
+    "context": "a prediction from the context alone",
     "context+anomalies": (
-        "the prediction from context, corrected by how the observed parts depart "
-        "from theirs"
+        "the context's prediction adjusted by its errors in the row's observed parts"
     ),
-    "local+context": "local regression on the parts and the prediction from context",
+    "local+context": (
+        "local regression on the observed parts and the context's prediction"
+    ),
     "local+anomalies": (
-        "local regression on the parts, the prediction from context and the observed "
-        "parts' departures from theirs"
+        "local regression on the observed parts, the context's prediction and its "
+        "errors in the observed parts"
     ),
     "aitchison": (
         "the size-adjusted median of the k nearest rows in Aitchison distance "
@@ -63,11 +64,11 @@ def censored(record: Record) -> Iterator[str]:
     modelled = model.modelled[: cells.shape[1]]
     if number := int(cells[:, modelled].sum()):
         centre = "mean" if request.settings.estimate == "mean" else "median"
-        given = "" if request.table.context is None else f" and {_context(record)}"
         yield (
             f"{were(number, 'censored value')} replaced by the conditional {centre} "
-            "within the limits, under a multivariate Tobit model (Tobin 1958) of the "
-            f"transformed parts, given the row's other parts{given}."
+            f"within the limits{_limits(record, cells & modelled)}, under a "
+            "multivariate Tobit model (Tobin 1958) of the parts' logarithms, each "
+            f"bent toward normality, given {_given(record, 'the other parts')}."
         )
     if (ruled := cells.any(axis=0) & ~modelled).any():
         yield (
@@ -75,6 +76,25 @@ def censored(record: Record) -> Iterator[str]:
             f"for a model, so {were(int(cells[:, ruled].sum()), 'censored value')} set "
             "to about 0.65 times an upper limit or 1.5 times a lower one."
         )
+
+
+def _limits(record: Record, cells: Bools) -> str:
+    """Their values, in each column's own unit."""
+    table, parts, named = record.request.table, record.request.parts, []
+    for part in np.flatnonzero(cells.any(axis=0)).tolist():
+        for word, bounds in (("above", table.lower), ("below", table.upper)):
+            assert bounds is not None
+            own = bounds[cells[:, part], part] / parts.scale[part]
+            if len(own := own[own > 0]):
+                ends = dict.fromkeys(f"{end:.4g}" for end in (own.min(), own.max()))
+                named.append(f"{parts.labels[part]} {word} {' to '.join(ends)}")
+    return f" ({series(named)})"
+
+
+def _given(record: Record, *first: str) -> str:
+    table = record.request.table
+    group = [] if table.n_groups is None else ["the row's group"]
+    return series([*first, *group, *_context(record)])
 
 
 def imputed(record: Record) -> Iterator[str]:
@@ -103,14 +123,12 @@ def counts(record: Record) -> Iterator[str]:
     model, number = record.fitted.counting, record.number("zero_replaced")
     if model is None or not number:
         return
-    table, mean = record.request.table, record.request.settings.estimate == "mean"
-    centre = "posterior mean" if mean else "squared posterior mean root"
-    given = ["the row's size", "its other counts"]
-    given += [] if table.n_groups is None else ["its group"]
-    given += [] if table.context is None else [_context(record)]
+    mean = record.request.settings.estimate == "mean"
+    centre = "posterior mean" + ("" if mean else ", taken on the square-root scale,")
+    given = _given(record, "the row's size", "its other counts")
     yield (
         f"{were(number, 'zero')} replaced by a rate between 0 and 1: its {centre} "
-        f"given {series(given)}, under a Poisson-lognormal model (Aitchison and Ho "
+        f"given {given}, under a Poisson-lognormal model (Aitchison and Ho "
         f"1989) with {count(model.rank, 'latent factor')}."
     )
     if model.shift > 0:
@@ -134,11 +152,9 @@ def _named(method: str) -> str:
     return METHOD_NAMES.get(method, f"the method {method!r}")
 
 
-def _context(record: Record) -> str:
+def _context(record: Record) -> list[str]:
     named = context_labels(record.request.options)
-    return series(
-        f"the {option} ({series(labels)})" for option, labels in named.items()
-    )
+    return [f"the {option} ({series(labels)})" for option, labels in named.items()]
 
 
 def _donors(record: Record) -> Iterator[str]:
@@ -146,6 +162,8 @@ def _donors(record: Record) -> Iterator[str]:
     rows = count(len(donors), "complete row" if donors.measured is None else "row")
     source = "" if request.reference is None else " of a reference table"
     lent = "" if donors.measured is None else ", each lending only what it had observed"
+    if request.reference is None and request.table.censored.any():
+        lent += " (censored values, once filled, counted as observed)"
     yield f"The donors were {rows}{source}{lent}."
     if (groups := request.table.n_groups) is not None:
         keys = key_columns(request.frame, request.options["by"])
@@ -154,20 +172,26 @@ def _donors(record: Record) -> Iterator[str]:
 
 
 def _uses_of_context(record: Record) -> Iterator[str]:
-    if record.request.table.context is None:
+    if (context := record.request.table.context) is None:
         return
-    yield f"Besides the parts, {_context(record)} were offered as predictors."
+    yield (
+        f"The context was {series(_context(record))}; its prediction came from "
+        "regression kriging (Cressie 1993)."
+    )
     if (expectation := record.fitted.blend.context) is not None and expectation.cycles:
         yield (
             f"The model of time had cycles ({series(expectation.cycles.values())}), "
             "fitted by dynamic harmonic regression (Young et al. 1999)."
         )
+    kept = {} if expectation is None else expectation.cycles
+    if tried := [c.name for c in context.cycles if c.given and c.label not in kept]:
+        yield f"No cycle of {series(tried)} was found in the data, so none was used."
     if record.tuning is None or record.tuning.context is None:
         return
     gains = record.tuning.context["gain"]
     if len(useful := gains[gains >= SHOWN]):
-        saved = series(f"the {name} by {gain:.0%}" for name, gain in useful.items())
-        yield f"Given the rest, these lowered the held-out error: {saved}."
+        saved = series(f"{gain:.0%} ({name})" for name, gain in useful.items())
+        yield f"Given the rest, it lowered the held-out error by {saved}."
     else:
         yield "None of them lowered the held-out error."
 

@@ -11,6 +11,7 @@ from pdcomp.frames.messages import count
 from pdcomp.results.paragraph.gaps import CENSORED
 from pdcomp.results.paragraph.record import Record, series, were
 
+EXACT = 1e-8  # of a margin: what the solver may leave
 _EXCEPTIONS = {
     Status.OVER_TOTAL | Status.UNDER_TOTAL | Status.NO_TOTAL: (
         "the total was missing or at odds with the observed parts, and was not used"
@@ -44,6 +45,8 @@ def totals(record: Record) -> Iterator[str]:
     else:
         source = "the known total" if total.given else "the sum of the complete rows"
         yield f"Each row was made to sum to {total.value:.10g}, {source}."
+    if total.kind == "exact" and record.number(*CENSORED, "zero_replaced"):
+        yield "A non-detect in a row that was full without it counted as extra."
     if subtotals is not None:
         yield (
             f"Where a subtotal ({series(subtotals.labels)}) was reported, its members "
@@ -63,12 +66,19 @@ def moved(record: Record) -> Iterator[str]:
     if request.table.margins is not None:
         margins = request.table.margins.of_rows(filled.rows)
         binding = np.diff(margins.weights.indptr) > 0
-        broken = margins.broken(filled.values if filled.whole is None else filled.whole)
-        if number := int(np.sum(binding & ~broken)):
+        values = filled.values if filled.whole is None else filled.whole
+        broken = margins.broken(values)
+        if (met := binding & ~broken).any():
+            known = count(int(met.sum()), "known column total")
+            misses = np.abs(np.nan_to_num(margins.excess(values)))
+            off = misses[met & (misses > EXACT * margins.size)].max(initial=0)
+            nearly = (
+                f"to within {off:.2g}, which rounding explains" if off else "exactly"
+            )
             yield (
-                f"The fills were calibrated to {count(number, 'known column total')} "
-                "(Deville and Särndal 1992), as nearly as the table's rounding allows, "
-                "with the larger and less certain ones moving most."
+                f"The fills were calibrated to {known} "
+                "(Deville and Särndal 1992), with the less certain ones moving most, "
+                f"and meet them {nearly}."
             )
         if number := int(np.sum(binding & broken)):
             yield f"{were(number, 'column total')} at odds with the rest, and not met."

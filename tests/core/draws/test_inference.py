@@ -94,7 +94,7 @@ def test_draws_learn_no_trick_from_donors_that_all_tie():
     truth = lognormal(450, 0.3) * np.where(rng.random((450, 4)) < [0, 0, 0, 0.7], 0, 1)
     frame = truth.copy()
     frame.loc[::3, "b":] = NA
-    drawn = frame.comp.draw(20, total=None)["d"].unstack().iloc[:, ::3]
+    drawn = frame.comp.draw(20, k=3, alpha=1, total=None)["d"].unstack().iloc[:, ::3]
     assert drawn.mean(axis=None) == pytest.approx(frame["d"].mean(), rel=0.15)
 
 
