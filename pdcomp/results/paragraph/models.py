@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pdcomp.core.arrays import Bools
 from pdcomp.core.data.status import Note
 from pdcomp.core.distances import METRIC_NAMES
 from pdcomp.frames.context import context_labels

@@ -80,13 +80,13 @@ def test_a_trial_asks_for_few_of_many_gaps_and_scores_them_rightly(monkeypatch, 
     frame = pd.DataFrame([row] * 20).mask(
         np.random.default_rng(0).random((20, 60)) < 0.3
     )
-    most, fills = [], tuning._fills
+    most, fills = [], tuning.fills_of
 
     def watched(method, grid, trials):
         most.append(trials.queries.target.sum(axis=1).max())
         return fills(method, grid, trials)
 
-    monkeypatch.setattr(tuning, "_fills", watched)
+    monkeypatch.setattr(tuning, "fills_of", watched)
     with quiet():
         scores = frame.comp.tune([1, 2], 1, total=total).scores
     assert max(most) == tuning.MOST_ASKS
