@@ -88,7 +88,14 @@ class Request:
         request = cls._of(parts, groups, context, layout, settings, options, position)
         notes, named = request.notes, options["parts"] is not None
         notes += _unused_scale(frame, layout, scale)
-        notes += table_doubts(frame, layout.parts, parts.values, named=named, used=used)
+        notes += table_doubts(
+            frame,
+            layout.parts,
+            parts.values,
+            named=named,
+            used=used,
+            limits=request.table.upper,
+        )
         notes += bounds.doubts(
             *zeros.read(parts, {**options, "limits": limits}, smallest)
         )

@@ -32,12 +32,13 @@ def doubts(
     *,
     named: bool,
     used: Collection[Hashable],
+    limits: Floats | None = None,
 ) -> list[str]:
     """Lines for the call's warning.
 
     ``values`` are the parts in the rows of ``frame``, in one unit as far as the caller
     said. ``named`` is whether the caller chose them, and ``used`` holds the columns
-    that other options name.
+    that other options name. A gap with one of the ``limits`` is no blank.
     """
     if not values.size:
         return []
@@ -50,7 +51,10 @@ def doubts(
             lines += [] if named else marks.among_numbers(frame, texts, 16 * ROWS)
         if len(labels) < 2:
             return lines
-        lines += blanks.mean_zero(values)
+        plain = values
+        if limits is not None:
+            plain = np.where(limits[:, : len(labels)] > 0, 0, values)
+        lines += blanks.mean_zero(plain)
         rows = some(values, 16 * ROWS)
         sums = row_sums(rows)
         if _closed(ordered := np.sort(sums[sums > 0])):

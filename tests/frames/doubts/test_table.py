@@ -272,3 +272,11 @@ def test_a_doubt_is_a_warning_and_changes_no_number():
     frame.loc[0, "p2"] = NA
     with warns("'all' is the sum of 'p0', 'p1'"):
         assert frame.comp.impute(3, 1, parts=frame.columns).loc[0, "p2"] > 0
+
+
+def test_non_detects_in_full_rows_are_not_taken_for_blanks_that_mean_zero():
+    values = np.random.default_rng(0).dirichlet([60, 30, 10, 1], 60) * 100
+    values[12:, 0] += values[12:, 3]
+    frame = pd.DataFrame(values.round(2), columns=list("abcd")).astype(str)
+    frame.loc[12:, "d"] = "<0.01"
+    assert frame.comp.parse().impute()["d"][12:].between(0, 0.01).all()
