@@ -37,8 +37,9 @@ def totals(record: Record) -> Iterator[str]:
         yield "The rows were not assumed to have a known total."
     elif total.kind == "noisy":
         yield (
-            f"The complete rows summed to {total.value:.6g} with a standard deviation "
-            f"of {total.noise:.2g}, which served as an approximate total."
+            f"The rows without a missing value summed to {total.value:.6g} with a "
+            f"standard deviation of {total.noise:.2g}, which served as an approximate "
+            "total."
         )
     elif np.isnan(total.value):
         yield "Each row was made to sum to its own known total."

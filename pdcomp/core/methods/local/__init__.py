@@ -10,7 +10,7 @@ For each row:
 
 This is local regression (Cleveland and Devlin 1988) blended with local Gaussian
 process regression (Gramacy and Apley 2015). Unless a constant says otherwise, its
-value is where benchmarks/accuracy.py and benchmarks/gaps.py are flat.
+value is where the error on real tables is flat.
 
 Cleveland, W. S. and Devlin, S. J. (1988). Locally weighted regression: an approach to
 regression analysis by local fitting. JASA 83, 596-610.
