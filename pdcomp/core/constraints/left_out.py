@@ -26,6 +26,8 @@ from pdcomp.core.data.table import Table
 
 # Of the row. A sum that a larger limit might exceed by more deserves its warning.
 LITTLE = 0.1
+# Of a limit. A noisy total that leaves more is nearer the usual fill than 0.
+NEARER = 1 / 3
 POOR = 10  # standard deviations of a noisy total: a poor analysis, but no slip
 
 
@@ -42,6 +44,7 @@ def with_left_out(rows: Table, fills: Floats, total: Total) -> tuple[Table, Floa
     totals = total.by_row(rows)
     if not (cells := below_little(rows)).any():
         return rows, totals
+    assert rows.upper is not None
     (least, own), found = _least(rows), equations(rows)
     shown, room = published(rows), totals - least
     # Whole numbers are mostly counts, and what their sum leaves is the cell itself.
@@ -50,10 +53,11 @@ def with_left_out(rows: Table, fills: Floats, total: Total) -> tuple[Table, Floa
     coarse, width = coarse_rounding(shown, total.digits), cells.shape[1]
     unsure = row_sums(coarse) + rows.slack * least
     over = np.fmax(rounding_excess(shown, least) + unsure, total.leeway(totals))
-    at_total = (-over <= room) & (
-        room <= np.fmax(residue + unsure, total.leeway(totals))
-    )
-    at_total |= _poor(rows, cells, room, total)
+    counted = row_sums(np.where(cells & (rows.lower != 0), rows.upper, 0))
+    telling = NEARER * counted > total.noise  # else the total cannot see such a cell
+    noise = np.fmin(total.leeway(totals), np.where(telling, NEARER * counted, np.inf))
+    at_total = (-over <= room) & (room <= np.fmax(residue + unsure, noise))
+    at_total |= _poor(rows, cells, counted, room, total)
     full = own & at_total[:, None]
     if rows.aggregates is not None:
         reach = np.minimum(residue[:, None], rows.aggregates.rounding)
@@ -72,10 +76,10 @@ def with_left_out(rows: Table, fills: Floats, total: Total) -> tuple[Table, Floa
     return rows, np.where(changed, least, totals)
 
 
-def _poor(rows: Table, cells: Bools, room: Floats, total: Total) -> Bools:
+def _poor(
+    rows: Table, cells: Bools, counted: Floats, room: Floats, total: Total
+) -> Bools:
     """The rows that miss a noisy total by what their only gaps cannot account for."""
-    assert rows.upper is not None
-    counted = row_sums(np.where(cells & (rows.lower != 0), rows.upper, 0))
     apart = (room < 0) | (room > counted + total.leeway(0.0))
     alone = np.all(cells == np.isnan(rows.values), axis=1)
     return np.asarray(alone & apart & (np.abs(room) < POOR * total.noise))

@@ -143,3 +143,14 @@ def test_sums_that_count_their_non_detects_do_not_blur_the_total(decimals):
     frame = truth.assign(trace=truth["trace"].mask(truth["trace"] < 0.8))
     assert frame["trace"].isna().mean() > 0.5
     assert_allclose(frame.comp.impute(limits={"trace": 0.8}), truth, atol=0.03)
+
+
+def test_a_noisy_total_informs_a_non_detect_that_it_counted():
+    rng = np.random.default_rng(0)
+    truth = pd.DataFrame(
+        rng.lognormal([4, 3, 0], [0.1, 0.1, 0.6], (300, 3))
+    ).comp.close(100)
+    truth[0] += rng.normal(0, 0.12, 300)
+    hidden = truth[2] < 0.9
+    filled = truth.mask(truth < 0.9).comp.impute(limits={2: 0.9})
+    assert filled[2][hidden].corr(truth[2][hidden]) > 0.6
