@@ -32,7 +32,8 @@ METHOD_NAMES = {
         "the context's prediction adjusted by its errors in the row's observed parts"
     ),
     "local+context": (
-        "local regression on the observed parts and the context's prediction"
+        "local regression (Cleveland and Devlin 1988) on the observed parts and the "
+        "context's prediction"
     ),
     "local+anomalies": (
         "local regression on the observed parts, the context's prediction and its "
