@@ -63,7 +63,7 @@ def test_it_beats_the_best_pseudocount(rows, parts):
     truth = truth[df.columns].comp.close()
 
     def error(result):
-        return rel_entr(truth, result.comp.close()).sum(axis=None).sum()
+        return rel_entr(truth, result.comp.close()).to_numpy().sum()
 
     best = min(error(df.replace(0, c)) for c in (0.03, 0.1, 0.2, 0.35, 0.5, 1))
     assert error(df.comp.impute(**COUNTS)) < 0.9 * best

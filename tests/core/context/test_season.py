@@ -140,9 +140,9 @@ def test_draws_follow_the_season_and_cover_an_outages_mean():
         truth[PARTS] *= np.exp(walk)
         with quiet():
             drawn = outage(truth, rows).comp.draw(30, **OPTIONS)
-        logs = (
-            np.log(drawn[PARTS] / truth[PARTS]).to_numpy().reshape(30, 240, 3)[:, rows]
-        )
+        logs = np.log(
+            drawn[PARTS].to_numpy().reshape(30, 240, 3) / truth[PARTS].to_numpy()
+        )[:, rows]
         assert np.abs(logs.mean(axis=0)).mean() < 0.1  # a line is off by 0.3
         means = logs.mean(axis=1)
         covered += list(np.abs(means.mean(axis=0)) < 2 * means.std(axis=0))
