@@ -10,7 +10,7 @@ import pandas as pd
 
 from pdcomp.core import engine
 from pdcomp.core.data.rows import Filled
-from pdcomp.core.data.status import Note, Status
+from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import Table
 from pdcomp.core.engine import Fitted
 from pdcomp.frames import report
@@ -49,13 +49,10 @@ class Imputer:
         names, unmeasured = self.layout.names, self.fitted.unmeasured
         return report.word_statuses(flagged, errors, names, unmeasured)
 
-    def notes(
-        self, request: Request, filled: Filled, but: Note | None = None
-    ) -> list[str]:
+    def notes(self, request: Request, filled: Filled) -> list[str]:
         """The lines of the warning, for the table that was fitted."""
         gaps = len(request.table.incomplete)
         notes = report.that_matter(self.fitted.notes, gaps, filled.asked)
-        notes = {note: rows for note, rows in notes.items() if note != but}
         return [
             *request.notes,
             *report.table_notes(notes, request.frame.index, self.layout.names),
@@ -78,7 +75,7 @@ def draw(request: Request, m: int) -> pd.DataFrame:
     imputer = Imputer.fit(request, draws=True)
     table, parts = request.table, request.parts
     filled, gaps, draws = imputer.fitted.draw(table, m)
-    lines = imputer.notes(request, request.left(filled), but=Note.SUMS_MOVED)
+    lines = imputer.notes(request, request.left(filled))
     if request.settings.estimate == "mean":
         lines.append("estimate= reached no cell: draws keep the mean without it.")
     warn(lines)

@@ -159,7 +159,8 @@ def learn(
         if doubts is not None:
             moved = doubts.moved_sums(own.target.sum(axis=0) / len(rows))
             found = {Note.WORSE_THAN_MEDIAN: doubts.worse}
-            found |= {Note.SUMS_MOVED: moved} if settings.estimate == "typical" else {}
+            if settings.estimate == "typical" and not purpose.draws:
+                found[Note.SUMS_MOVED] = moved
             parts = np.flatnonzero(scope.seen)
             notes |= {note: parts[some] for note, some in found.items() if len(some)}
     where = scope.unmeasured, scope.seen, scope.total
