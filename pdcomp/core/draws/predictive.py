@@ -159,7 +159,7 @@ class Chance:
         if self._strata:
             turn = self._shared.permutation(self._strata)[self._draws]
             u = (turn / self._strata + self._shared.random(count)) % 1
-            return Luck(np.ones((len(z), len(step.block))), u, z, blur)
+            return Luck(None, u, z, blur)
         blocks = step.block.max() + 1
         weights = np.array([rng.standard_exponential(blocks) for rng in self._own])
         shared = self.normal(step.clump.max() + 1)[:, step.clump]
@@ -213,6 +213,8 @@ def _steps(
             plain = Matching(x, offset, y, response.ends, *rows)
             design = _shrunk(plain, guesses.context.shape[1], misses.shape[1])
             model = replace(plain, x=design(x))
+            fitted = y - model.fit().residuals[:, 0]
+            model = replace(model, mass=response.mass(fitted, model.footing))
             clump = np.unique(clumps.label[query, part], return_inverse=True)[1]
             found = design, model, block, model.correlation(block)
             yield Step(part, query, clump, response, *found)

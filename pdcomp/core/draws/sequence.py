@@ -50,14 +50,26 @@ class Response(NamedTuple):
         return np.sqrt(value / other)
 
     def footing(self, left: Floats, size: Floats) -> Footing:
-        """Rows are matched on the amount itself. Else a freak share of a small row, or
+        """Rows are matched on their share of a remainder, or else on the amount.
+
+        A root's residual is that of the amount. Else a freak share of a small row, or
         of a small remainder, would go to a large one and swamp the column's sum.
         """
+        if not self.roots:
+            return Footing(shift=0.0 if self.divides else np.log(size))
+        if self.divides:
+            return Footing(np.sqrt(np.maximum(left, LEAST_LEFT * size)))
+        return Footing(np.sqrt(size), np.sqrt(size))
+
+    def mass(self, y: Floats, footing: Footing) -> Floats | float:
+        """How far a residual moves what the rows are matched on: the slope of the
+        share or the amount. A root's share counts for as much as its remainder's root.
+        """
         if self.roots:
-            return Footing(
-                np.sqrt(np.maximum(left, LEAST_LEFT * size) if self.divides else size)
-            )
-        return Footing(shift=0.0 if self.divides else np.log(size))
+            return footing.unit / footing.stretch
+        place = footing.place(y)
+        slope = expit(y) * expit(-y) if self.divides else np.exp(place - place.max())
+        return np.maximum(slope, SMALLEST)
 
     def back(self, y: Floats, left: Floats, size: Floats) -> tuple[Floats, Floats]:
         """The value, and what it leaves."""

@@ -19,19 +19,24 @@ MOST_CORRELATION = 0.99  # an estimate may exceed 1
 
 
 class Footing(NamedTuple):
-    """Makes rows of any size comparable: a response y counts as unit * y + shift.
+    """Makes rows of any size comparable.
 
-    Its variance is taken to fall with unit^2, which is its weight in the regression.
+    A residual r counts as unit * r, so a row has the weight unit^2 in the regression.
+    Rows are matched on stretch * y + shift.
     """
 
     unit: Floats | float = 1.0
+    stretch: Floats | float = 1.0
     shift: Floats | float = 0.0
+
+    def place(self, y: Floats) -> Floats:
+        return self.stretch * y + self.shift
 
 
 class Luck(NamedTuple):
     """The random numbers of some draws, each with the draw as its first axis."""
 
-    weights: Floats  # by row
+    weights: Floats | None  # by row; None for a mean
     u: Floats  # by new row, uniform
     z: Floats  # by new row, standard normal
     blur: Floats  # by row and then new row, standard normal
@@ -48,15 +53,26 @@ class Matching:
     2. For a new row, pool the K rows whose predictions lie nearest to f(x). All are
        first blurred by a prediction's mean standard error: among rows that are alike,
        an offset that left the row out would else tell its residual.
-    3. Take from the pool the u-th weighted quantile of r_i = e_i / sqrt(1 - h_i), the
-       residuals restored for their leverage. The draw is f(x) + r_i + s z sqrt(3 / n),
-       with s the pool's spread and z standard normal. From n normal values, the
-       predictive t distribution has about 1 + 3 / n times their variance.
-    4. If y_i lies at an end of the response's range, or the draw beyond one, the draw
+    3. Restore each residual for its leverage, r_i = e_i / sqrt(1 - h_i), and take the
+       pool's u-th quantile of them. The draw is f(x) + r_i. Row i has a chance in
+       proportion to w_i m_i, as in the weighted hot deck (Rao and Shao 1992), where the
+       mass m_i is how much a residual moves its amount. For y = log(amount), the mean
+       draw is then a ratio estimate, exp(f(x)) sum(amount_i) / sum(exp(f(x_i))), which
+       keeps sums although small rows miss by larger factors than large ones.
+    4. If there are only n < K rows, add normal noise with 3 / n times their
+       variance: the predictive t distribution of n values has about so much more.
+    5. If y_i lies at an end of the response's range, or the draw beyond one, the draw
        is y_i itself: predictive mean matching (Little 1988). So zeros keep their share.
 
+    For a mean, w_i = 1, r_i = e_i and step 4 is left out: the smearing estimate (Duan
+    1983). The model's uncertainty belongs in a range, but would inflate a mean of e^y.
+
+    Duan, N. (1983). Smearing estimate: a nonparametric retransformation method. JASA
+    78, 605-610.
     Little, R. J. A. (1988). Missing-data adjustments in large surveys. Journal of
     Business & Economic Statistics 6, 287-296.
+    Rao, J. N. K. and Shao, J. (1992). Jackknife variance estimation with survey data
+    under hot deck imputation. Biometrika 79, 811-822.
     Rubin, D. B. (1981). The Bayesian bootstrap. Annals of Statistics 9, 130-134.
     Schenker, N. and Taylor, J. M. G. (1996). Partially parametric techniques for
     multiple imputation. Computational Statistics & Data Analysis 22, 425-446.
@@ -68,6 +84,7 @@ class Matching:
     ends: tuple[float, float] = (-np.inf, np.inf)
     footing: Footing = field(default_factory=Footing)
     block_size: float = 1.0  # rows that err alike count as one, in K, n and h
+    mass: Floats | float = 1.0
 
     def fit(self, weights: Floats | None = None) -> Ridge:
         precision = np.square(self.footing.unit) * np.ones(len(self.y))
@@ -86,26 +103,34 @@ class Matching:
     def draw(self, x: Floats, offset: Floats, footing: Footing, luck: Luck) -> Floats:
         """By (draw, new row), as are the arguments."""
         weights, u, z, blur = luck
-        fit, count, (unit, shift) = self.fit(weights), len(self.y), self.footing
-        residuals = fit.residuals[..., 0] / np.sqrt(self._unused(fit))
+        count, unit = len(self.y), np.broadcast_to(self.footing.unit, self.y.shape)
+        fit = self.fit(weights)
         ours = offset + fit.predict(x)[..., 0]
-        blur = blur * np.sqrt(fit.leverage.mean(1) * residuals.var(1))[:, None]
-        theirs = unit * (self.y - fit.residuals[..., 0] + blur[:, :count]) + shift
-        places = footing.unit * (ours + blur[:, count:]) + footing.shift
-        residuals *= unit
+        residuals = fit.residuals[..., 0]
+        theirs = self.y - residuals
+        if weights is not None:
+            residuals = residuals / np.sqrt(self._unused(fit))
+        blur = blur * np.sqrt(fit.leverage.mean(-1) * residuals.var(-1))[..., None]
+        theirs = self.footing.place(theirs + blur[:, :count])
+        places = footing.place(ours + blur[:, count:])
+        residuals = np.broadcast_to(residuals * unit, theirs.shape)
+        chances = self.mass * (np.ones(theirs.shape) if weights is None else weights)
         size = POOL if np.isinf(self.ends[0]) else POOL_WITH_ZEROS
-        donor, spread = np.empty(u.shape, dtype=np.intp), np.empty(u.shape)
+        donor = np.empty(u.shape, dtype=np.intp)
         for draw, near in enumerate(places):
             pools, pool = _pools(theirs[draw], near, round(size * self.block_size))
-            own = residuals[draw, pools]
-            pools = np.take_along_axis(pools, own.argsort(axis=1), axis=1)
-            donor[draw] = pools.take(_quantile(weights[draw, pools], pool, u[draw]))
-            spread[draw] = own.std(axis=1)[pool]
-        extra = spread * z * np.sqrt(3 * self.block_size / count)
-        drawn = ours + (np.take_along_axis(residuals, donor, 1) + extra) / footing.unit
+            ranked = residuals[draw].take(pools).argsort(axis=1)
+            pools = np.take_along_axis(pools, ranked, axis=1)
+            picks = _quantile(chances[draw].take(pools), pool, u[draw])
+            donor[draw] = pools.take(picks)
+        missed = np.take_along_axis(residuals, donor, 1)
+        if weights is not None and (n := count / self.block_size) < size:
+            missed += z * np.sqrt(3 / n * residuals.var(axis=1, keepdims=True))
+        drawn = ours + missed / footing.unit
         (low, high), lent = self.ends, self.y[donor]
         inside = (np.minimum(drawn, lent) > low) & (np.maximum(drawn, lent) < high)
-        return np.where(inside, drawn, lent)
+        alike = np.minimum(lent * unit[donor] / footing.unit, high)
+        return np.where(inside, drawn, np.where(lent < high, alike, high))
 
     def correlation(self, block: Ints) -> float:
         """Of the residuals' normal scores, between two rows of one block."""

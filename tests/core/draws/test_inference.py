@@ -142,3 +142,17 @@ def test_rows_that_only_a_category_describes_have_its_whole_spread():
         draws = frame.comp.draw(20, covariates=["g"], total=1)
     drawn = log_ratio(draws.loc[(slice(None), slice(99)), :])
     assert drawn.std() == pytest.approx(log_ratio(frame).std(), rel=0.1)
+
+
+def test_small_rows_that_miss_by_much_do_not_inflate_the_sums_of_large_ones():
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(8):
+        size = rng.normal(0, 2, (60, 1))
+        noise = np.where(size > 0, 0.1, 1.5) * rng.normal(size=(60, 4))
+        truth = table(*np.exp(size + noise))
+        lost = truth.index % 3 == 0
+        frame = truth.assign(a=truth["a"].mask(lost))
+        with quiet():
+            filled = frame.comp.impute(method="local", estimate="mean", total=None)
+        ratios.append(filled["a"][lost].sum() / truth["a"][lost].sum())
+    assert np.mean(ratios) == pytest.approx(1, abs=0.15)

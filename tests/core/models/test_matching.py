@@ -54,3 +54,13 @@ def test_the_correlation_within_blocks(shared):
     )
     model = Matching(np.zeros((4000, 1)), np.zeros(4000), y)
     assert model.correlation(block) == pytest.approx(shared, abs=0.05)
+
+
+def test_with_the_amounts_for_masses_the_mean_is_a_ratio_estimate():
+    # The logarithms of the ratios 2, 1 / 2 and 1 have mean 0, so the fit is the offset.
+    guess, amount = np.array([1.0, 2, 5]), np.array([2.0, 1, 5])
+    model = Matching(np.zeros((3, 1)), np.log(guess), np.log(amount), mass=guess)
+    u, none = (np.arange(8)[None] + 0.5) / 8, np.zeros((1, 8))
+    luck = Luck(None, u, none, np.zeros((1, 11)))
+    found = model.draw(np.zeros((1, 8, 1)), none + np.log(10), Footing(), luck)
+    assert np.exp(found).mean() == pytest.approx(10 * amount.sum() / guess.sum())
