@@ -55,8 +55,9 @@ MOST_LM_PARTS = 64  # it regresses each part on all others, at the cube of their
 LEAST_TRIALS, MOST_ASKS = 60, 300
 ASKS_SHARE = 0.01  # of the table's own: with much at stake, a surer choice pays
 TASK_TRIALS = 32  # short enough for Ctrl-C, and to share among threads
-SHARPNESS = 16  # s: 4% more error halves a weight; among rivals, 8% does
+SHARPNESS = 16  # s: 4% more error halves a weight
 # The rivals are seldom better than the lead, and often seem so by luck.
+RIVALS_SHARPNESS = 4
 PRIOR_WEIGHTS = {"linear": 0.5, "jsd": 0.15, "lm": 0.15}
 LEAST_WEIGHT = 0.05  # a smaller one costs a member's time, and hardly moves a fill
 # A slow member takes two seconds or more for so many. From there on, it must save 1%.
@@ -262,7 +263,7 @@ def _by_error(names: list[str], errors: Floats, row: Ints, kind: int) -> Floats:
     if kind == PARTS_ONLY:
         out |= [name in WITH_CONTEXT for name in names]
     means = np.where(out, np.inf, errors.mean(axis=1) + 1e-300)
-    sharpness = SHARPNESS / (2 if prior.min() < 1 else 1)
+    sharpness = RIVALS_SHARPNESS if prior.min() < 1 else SHARPNESS
     weights = prior * (means.min() / means) ** sharpness
     weights *= weights >= LEAST_WEIGHT * weights.sum()
     return weights / weights.sum()

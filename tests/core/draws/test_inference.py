@@ -48,11 +48,11 @@ def test_a_small_difference_between_groups_is_not_shrunk(option):
         return log_ratio(one).groupby(one["g"]).mean().diff()["y"]
 
     found = []
-    for seed in range(4):
+    for seed in range(12):  # one table is off by 0.04, so their mean by 0.012
         truth = lognormal(300, seed=seed).assign(g=np.tile(["x", "y"], 150))
         truth.loc[truth["g"] == "y", "a"] *= 1.3
         frame = without_a_and_b(truth, truth.index % 8 < 5)
-        draws = frame.comp.draw(60, total=None, **{option: ["g"]})
+        draws = frame.comp.draw(30, total=None, **{option: ["g"]})
         found.append([difference(draws), difference(frame.dropna())])
     drawn, observed = np.mean(found, axis=0)
     assert drawn == pytest.approx(observed, abs=0.04)

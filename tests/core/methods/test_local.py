@@ -59,7 +59,7 @@ def coordinates(known, sized):
     """Of the donors around the query, which is the last row; and the axes' units."""
     size = np.log(known.sum(axis=1)) * sized
     size -= size[:-1].mean()
-    z = (close(known) * np.exp(size)[:, None]) ** (1 / 4)
+    z = (close(known) * np.exp(0.7 * size)[:, None]) ** (1 / 4)
     z = np.column_stack([z, size / 4]) if sized else z
     spread = z[:-1].std(axis=0)
     z = 2 * np.arcsinh((z - z[:-1].mean(axis=0)) / spread / 2)
@@ -69,7 +69,7 @@ def coordinates(known, sized):
 def ridge(z, y, weights, variance):
     """The donors' weights at the query, their misses when left out, and the slopes."""
     count, width = z.shape
-    penalty = np.diag([0] + [0.1 * variance.sum() / count] * width)
+    penalty = np.diag([0] + [0.3 * max(variance.sum(), 1) / count] * width)
     x = np.column_stack([np.ones(count), z])
 
     def solve(w):
@@ -118,7 +118,7 @@ def plain_loop(donors, row, total, k):
 
     z, unit = coordinates(known, total is None)
     distance = np.linalg.norm(z * unit, axis=1)
-    weights = close(1 / ((distance / distance.mean()) ** 2 + 1))
+    weights = close(1 / ((distance / distance.mean()) ** 2 + 0.5))
     variance = weights @ (z - weights @ z) ** 2
     trend, misses, slopes = ridge(z, y, weights, variance)
     effect = ((slopes * importance) ** 2).sum(axis=1)
@@ -129,7 +129,7 @@ def plain_loop(donors, row, total, k):
     h2, h1 = (
         np.array([[np.linalg.norm(a - b, p) for a in x] for b in x]) for p in (2, 1)
     )
-    h2, h1 = 0.75 * h2 / np.sqrt(np.mean(h2**2)), h1 / h1.mean()
+    h2, h1 = 0.75 * h2 / np.sqrt(np.mean(h2**2)), 2.5 * h1 / h1.mean()
     far = (distance / distance.mean()) ** 2 + 0.01
     models = [(trend, misses[near])]
     for kernel, noise in [
@@ -139,10 +139,13 @@ def plain_loop(donors, row, total, k):
         weights = np.zeros(len(y))
         weights[near], misses = kriging(kernel, noise, y[near])
         models.append((weights, misses))
+    kernel, weights = close(((1 + h1) ** -8 - np.eye(k + 1))[:, :k]), np.zeros(len(y))
+    weights[near] = kernel[-1]
+    models.append((weights, y[near] - kernel[:-1] @ y[near]))
 
     nearness = close(1 / (far + 0.5))
     errors = [nearness @ ((e * importance) ** 2).sum(axis=1) for _, e in models]
-    trust = close((np.array(errors) * [0.95, 1, 1]) ** -12)
+    trust = close((np.array(errors) * [0.95, 1, 1, 1]) ** -12)
     weights, misses = (
         sum(t * model[i] for t, model in zip(trust, models, strict=True))
         for i in (0, 1)

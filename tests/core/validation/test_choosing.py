@@ -54,7 +54,7 @@ def test_weights_fall_with_the_error_and_clear_losers_get_none():
 def test_a_large_table_gets_one_kriging_member_at_most(monkeypatch):
     rng = np.random.default_rng(0)
     z, own = rng.normal(size=(2, 200, 1))
-    logs = np.sin(2 * own * [1, 1.2, -1, 0.5]) + z * [0.5, -0.5, 0.2, 0]
+    logs = np.sin(2 * own * [1, 2, -1.5, 0.5]) + z * [0.5, -0.5, 0.2, 0]
     truth = table(*np.exp(logs + rng.normal(0, 0.05, logs.shape)))
     frame = hide(truth, 0.3, 1).assign(z=z)
 

@@ -2,11 +2,12 @@
 
 For each row:
 
-1. ``search`` finds the 4 k nearest donors, by a rough distance.
+1. ``search`` finds the 3 k nearest donors, by a rough distance.
 2. ``neighbourhood`` places them around the row, which becomes the origin.
 3. ``regression`` takes the gaps' parts to a scale on which errors add up, and back.
 4. ``smoother`` predicts them at the origin: by a ridge regression on all those
-   donors and by kriging from the k nearest, weighted by their leave-one-out errors.
+   donors, and by kriging and kernel regression from the k nearest, weighted by their
+   leave-one-out errors.
 
 This is local regression (Cleveland and Devlin 1988) blended with local Gaussian
 process regression (Gramacy and Apley 2015). Unless a constant says otherwise, its

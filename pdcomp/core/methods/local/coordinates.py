@@ -14,6 +14,8 @@ from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
 
 SPREAD_POWER = 0.6  # 0 would leave the axes as they are, 1 standardize them
 BEND = 2.0  # standard deviations from which an outlying coordinate is drawn in
+# 0 would close the known parts. At 1, where sizes differ much, every axis is the size.
+SIZE_KEPT = 0.7
 ROUNDING = 1e-9  # a spread or a distance that is only rounding error
 
 
@@ -55,13 +57,13 @@ def fourth_root(shares: Floats) -> Floats:
 def of_parts(amounts: Floats, even: Floats, sized: Bools) -> Floats:
     """The fourth roots of the closed amounts, and one more axis for their sum.
 
-    Where ``sized``, the amounts are divided by the donors' usual sum instead, and the
-    last axis is log(sum) / 4, to match the roots. Elsewhere it is 0.
+    Where ``sized``, with s a row's sum over the donors' usual one, its shares are
+    times s^0.7, and the last axis is log(s) / 4, to match the roots. Elsewhere it is 0.
     """
     sums = row_sums(amounts.swapaxes(1, 2))
     least = np.where(sums > 0, sums, np.inf).min(axis=1, keepdims=True).clip(max=1e300)
     sums = np.maximum(sums, least)
     size = np.log(sums) * sized[:, None]
     size -= row_dots(size, even)[:, None]
-    shares = amounts * (np.exp(size) / sums)[:, None]
+    shares = amounts * (np.exp(SIZE_KEPT * size) / sums)[:, None]
     return np.hstack([fourth_root(shares), size[:, None] / 4])

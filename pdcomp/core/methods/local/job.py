@@ -17,7 +17,7 @@ from pdcomp.core.methods.local.search import Search
 from pdcomp.core.simplex import close
 from pdcomp.core.workers import Workers
 
-WIDER = 4  # the ridge regression takes this many times k donors
+WIDER = 3  # the ridge regression takes this many times k donors
 # A gap that fewer of its row's neighbours measured looks for lenders of its own.
 LEAST_LENDING = 1 / 3
 TASK_QUERIES = 128  # a tenth of a second or so, which Ctrl-C can wait for

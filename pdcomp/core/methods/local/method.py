@@ -124,7 +124,7 @@ class Anomalies(Local):
 class Guided(Local):
     """The local method, with what the context expects as further coordinates."""
 
-    recipe = Recipe(expected=True, penalty=0.3)
+    recipe = Recipe(expected=True)
 
 
 class GuidedByAnomalies(Local):

@@ -1,18 +1,21 @@
-"""Predict at the origin by ridge regression and kriging, blended by their errors.
+"""Predict at the origin by four models, blended by their errors.
 
-Responses are (query, donor, response). For the models' formulas, see ``models.ridge``
-and ``models.kriging``. With r a donor's distance from the origin over the mean one:
+Responses are (query, donor, response). For the formulas, see ``models.ridge``,
+``models.kriging`` and ``models.kernel_regression``. With r a donor's distance from the
+origin over the mean one:
 
-- The ridge regression takes all donors, with weights 1 / (r^2 + 1).
+- The ridge regression takes all donors, with weights 1 / (r^2 + 0.5).
 - Kriging takes the k nearest, after the axes are stretched by the regression's slopes.
   One model is smooth, and one rough; each trusts a far donor less:
 
-      C = 2 matern(0.75 h2) + 0.03 r^2        h2: Euclidean distance
-      C = 1.5 cauchy(h1) + 0.05 + 0.1 r^2     h1: city-block distance
+      C = 2 matern(0.75 h2) + 0.03 r^2            h2: Euclidean distance
+      C = 1.5 cauchy(2.5 h1) + 0.05 + 0.1 r^2     h1: city-block distance
 
   The distances are over their usual size, and the terms in r are nuggets.
+- Kernel regression takes the same donors, with the kernel cauchy(2.5 h1)^8. It carries
+  no trend into a cluster from those around it.
 - Model m has the weight E_m^-12, closed, where E_m is its mean squared leave-one-out
-  error over the k nearest donors, weighted by 1 / (r^2 + 0.5); the regression's
+  error over the k nearest donors, weighted by 1 / (r^2 + 0.5); the ridge regression's
   counts 5% less.
 """
 
@@ -27,6 +30,7 @@ from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums, slices
 from pdcomp.core.methods.local.coordinates import ROUNDING, Axes
 from pdcomp.core.methods.local.neighbourhood import Recipe
 from pdcomp.core.models import kriging
+from pdcomp.core.models.kernel_regression import nadaraya_watson
 from pdcomp.core.models.ridge import Ridge
 
 RELEVANCE = 0.5  # 0 leaves the axes as they are; 1 drops those without a slope
@@ -84,7 +88,8 @@ def kriged(
     nuggets = np.stack([0.03 * far, 0.05 + 0.1 * far], axis=1)
     nuggets = np.where(taken[:, None], nuggets / places.count.clip(1)[:, None], ABSENT)
     x, own = places.of(points.swapaxes(1, 2)) * unit[:, None], places.of(y)
-    weights, misses = _krige(x, taken, nuggets, own - mean(own, _closed(taken)))
+    centred = own - mean(own, _closed(taken))
+    weights, misses = _near_models(x, places.count, nuggets, centred)
 
     misses = np.concatenate([misses, places.of(ridge.held_out)[:, None]], axis=1)
     nearness = _closed(taken / (far + 0.5))
@@ -92,7 +97,7 @@ def kriged(
     error = row_dots(error, nearness[:, None]) + ROUNDING**2
     error[:, -1] *= SIMPLER
     trust = (error.min(axis=1, keepdims=True) / error) ** SHARPNESS
-    trust[places.last == 0] = [1, 0, 0]  # one place gives nothing to judge by
+    trust[places.last == 0] = [1, 0, 0, 0]  # one place gives nothing to judge by
     trust = _closed(trust)
     weights = places.to_donors(mean(weights, trust[:, :-1])[:, 0])
     weights += trust[:, -1:] * trend
@@ -106,10 +111,10 @@ def _ridge(
 ) -> tuple[Ridge, Floats, Floats]:
     """The fit, its weights at the origin, and the variance of each axis.
 
-    The penalty is ``penalty`` rows for each axis of variance 1.
+    The penalty is ``penalty`` rows for each axis of variance 1, and for one at least.
     """
     points, distance = axes.points, _lengths(squares, axes.unit)
-    weights = _closed(valid / (_relative(distance, valid) ** 2 + 1))
+    weights = _closed(valid / (_relative(distance, valid) ** 2 + 0.5))
     first, second = (moment @ weights[..., None] for moment in (points, squares))
     variance = np.maximum(second - first**2, 0)[..., 0]
     strength = penalty * np.maximum(row_sums(variance), 1) / valid.sum(axis=1)
@@ -117,22 +122,28 @@ def _ridge(
     return ridge, ridge.weights(np.zeros((1, points.shape[1])))[:, 0], variance
 
 
-def _krige(
-    x: Floats, taken: Bools, nuggets: Floats, y: Floats
+def _near_models(
+    x: Floats, count: Floats, nuggets: Floats, y: Floats
 ) -> tuple[Floats, Floats]:
     """By (query, model, place): the weights at the origin, and the held-out misses."""
     x = np.hstack([x, np.zeros_like(x[:, :1])])  # the query is one more place
-    even = _closed(np.hstack([taken, taken[:, :1]]))
+    even = _closed(np.hstack([count, count[:, :1]]) > 0)
     x -= mean(x, even)
     # The mean squared distance between two points is twice their variance.
     x /= np.sqrt(2 * row_dots(row_dots(x, x), even))[:, None, None] + ROUNDING
-    weights, misses = np.empty(nuggets.shape), np.empty((*nuggets.shape, y.shape[2]))
+    weights = np.empty((len(x), 3, count.shape[1]))
+    misses = np.empty((*weights.shape, y.shape[2]))
     for run in slices(len(x), CACHE_CELLS // x.shape[1] ** 2):
         joint = _covariances(x[run], even[run])
+        kernel = np.square(joint[:, 1, :, :-1])
+        kernel *= kernel
+        kernel *= kernel * count[run, None]
+        found = nadaraya_watson(kernel[:, :-1], kernel[:, -1], y[run])
+        weights[run, 2], misses[run, 2] = found
         among, toward = joint[..., :-1, :-1], joint[..., -1, :-1]
         np.einsum("...ii->...i", among)[...] += nuggets[run]
         both = np.stack([y[run], y[run]], axis=1)
-        weights[run], misses[run] = kriging.ordinary(among, toward, both)
+        weights[run, :2], misses[run, :2] = kriging.ordinary(among, toward, both)
     return weights, misses
 
 
@@ -144,7 +155,7 @@ def _covariances(x: Floats, even: Floats) -> Floats:
     blocks = np.empty(straight.shape)
     for points, lags in zip(x, blocks, strict=True):
         cdist(points, points, "cityblock", out=lags)
-    blocks *= 1 / (even[:, None] @ blocks @ even[..., None] + ROUNDING)
+    blocks *= 2.5 / (even[:, None] @ blocks @ even[..., None] + ROUNDING)
     joint = np.empty((len(x), 2, *blocks.shape[1:]))
     np.multiply(2, kriging.matern(straight), out=joint[:, 0])
     np.multiply(1.5, kriging.cauchy(blocks), out=joint[:, 1])
