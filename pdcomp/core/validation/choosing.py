@@ -63,6 +63,8 @@ LEAST_WEIGHT = 0.05  # a smaller one costs a member's time, and hardly moves a f
 # A slow member takes two seconds or more for so many. From there on, it must save 1%.
 MANY_ASKS, WORTH = 2000, 0.01
 WORTH_IN_DRAWS = 0.03  # they ask it three times as often, for their trials
+# Trials with a larger standard error than this cannot show that it is needless.
+MOST_DOUBT = 0.1
 HURRIED_K = 64  # there: two thirds of the time, for under 1% more error
 
 
@@ -93,7 +95,10 @@ def choose(
     donors, apart = lead.method.donors, by_gap(templates, lead.method.counts)
     asks = np.where(apart, templates.target.sum(axis=1), 1)
     most = int(max(MOST_ASKS, ASKS_SHARE * asks.sum()) / asks.mean())
-    wanted = min(most, len(templates)) if donors.context is None else most
+    wanted = min(most, len(templates))
+    if donors.context is not None:  # blocks are hidden whatever their rows measured
+        scored = (donors.lendable.mean(axis=0) * templates.target).max(axis=1).mean()
+        wanted = max(most, int(LEAST_TRIALS / max(scored, LEAST_TRIALS / MOST_ASKS)))
     trials, rng = max(LEAST_TRIALS, wanted), np.random.default_rng(settings.seed)
     held = []
     if len(donors) > 2:
@@ -201,9 +206,9 @@ class _Contest:
 
         for own in np.unique(kind).tolist():
             rows = np.flatnonzero(kind == own)
-            error = partial(self._error, trials[rows], fills[:, rows], scale)
+            errors = partial(self._errors, trials[rows], fills[:, rows], scale)
             start = _by_error(names, alone[:, rows], trials.row[rows], own)
-            weights[own] = self._thinned(blend.members, start, error)
+            weights[own] = self._thinned(blend.members, start, errors, own)
         blended = place(
             trials.queries, mix(trials.queries, fills, weights[kind].T, scale)
         )
@@ -220,28 +225,34 @@ class _Contest:
         )
         return replace(blend, weights=weights), choice
 
-    def _error(
+    def _errors(
         self, trials: Trials, fills: Floats, scale: Scale, weights: Floats
-    ) -> float:
+    ) -> Floats:
         mixed = mix(trials.queries, fills, weights[:, None], scale)
-        return float(trials.errors(self.metric, place(trials.queries, mixed)).mean())
+        return trials.errors(self.metric, place(trials.queries, mixed))
 
     def _thinned(
         self,
         members: tuple[Member, ...],
         weights: Floats,
-        error: Callable[[Floats], float],
+        errors: Callable[[Floats], Floats],
+        kind: int,
     ) -> Floats:
-        """Where time counts: with one slow member at most, if it leads and pays."""
+        """Where time counts: with one slow member at most, if it leads and pays, or
+        if the trials cannot tell and the rows have parts for it to use.
+        """
         slow = np.array([_is_slow(member.method) for member in members])
         if not self.price or not weights[slow].any():
             return weights
         one, none = weights * ~slow, close(weights * ~slow)
         one[lowest(1 - weights * slow)] = weights[slow].sum()
-        if not slow[lowest(1 - weights)]:  # what it adds to a better one may be luck
-            return none
-        pays = not none.any() or error(none) >= (1 + self.price) * error(one)
-        return one if pays else none
+        if not none.any():
+            return one
+        least = errors(one)
+        gaps = (errors(none) - least) / (least.mean() + 1e-300)
+        unsure = kind != CONTEXT_ONLY and gaps.std() > MOST_DOUBT * len(gaps) ** 0.5
+        leads = slow[lowest(1 - weights)]  # what it adds to a better one may be luck
+        return one if unsure or (leads and gaps.mean() >= self.price) else none
 
 
 def _is_slow(method: Method) -> bool:

@@ -73,3 +73,19 @@ def test_a_blend_warns_if_its_fills_starve_a_part():
     frame.iloc[::2, 1:] = np.nan
     with warns("estimate="):
         frame.comp.impute(method="auto")
+
+
+def test_trials_that_cannot_tell_keep_the_kriging_member(monkeypatch):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(200, 1))
+    truth = table(*np.exp(z * [0.5, -0.5, 0.2, 0] + rng.normal(0, 0.3, (200, 4))))
+    frame = hide(truth, 0.3, 1).assign(z=z)
+    monkeypatch.setattr(choosing, "MANY_ASKS", 10)
+
+    def kriging_weight():
+        weights = frame.comp.tune(total=None, covariates="z").methods["weight"]
+        return weights.filter(like="local").sum()
+
+    assert kriging_weight() == 0
+    monkeypatch.setattr(choosing, "MOST_DOUBT", 0)
+    assert kriging_weight() > 0
