@@ -156,3 +156,16 @@ def test_small_rows_that_miss_by_much_do_not_inflate_the_sums_of_large_ones():
             filled = frame.comp.impute(method="local", estimate="mean", total=None)
         ratios.append(filled["a"][lost].sum() / truth["a"][lost].sum())
     assert np.mean(ratios) == pytest.approx(1, abs=0.15)
+
+
+def test_all_of_a_small_remainder_does_not_become_all_of_a_large_one():
+    rng = np.random.default_rng(0)
+    rare = rng.random(600) * 0.02 * (rng.random(600) < 0.5)
+    large = rng.random(600) * 0.8 * (rng.random(600) < 0.7)
+    rest = (1 - rare - large)[:, None] * rng.dirichlet([5, 5], 600)
+    truth = table(*np.column_stack([rare, large, rest]))
+    lost = truth.index % 2 == 0
+    with quiet():
+        drawn = without_a_and_b(truth, lost).comp.draw(40, total=1)
+    mean = drawn["a"].groupby(level=1).mean()
+    assert mean[lost].sum() == pytest.approx(truth["a"][lost].sum(), rel=0.2)
