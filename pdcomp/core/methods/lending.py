@@ -4,7 +4,8 @@ A query whose gaps are mostly measured together takes donors that measured them 
 Any other is asked once for each gap j, of the donors that measured j, as in the k-NN
 of Troyanskaya et al. (2001). If that answer has the shares s(j) and the amount a(j),
 the gap's value is v_j = a(j) s(j)_j; the query's amount is sum(v), and its shares are
-v closed. Each answer is a whole row, so a very wide table first goes into `panels`.
+v closed. Gaps of one suite, which rows have together or lack together, share an answer.
+Each answer is a whole row, so a very wide table first goes into `panels`.
 
 Troyanskaya, O. et al. (2001). Missing value estimation methods for DNA microarrays.
 Bioinformatics 17, 520-525.
@@ -18,15 +19,12 @@ from dataclasses import replace
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Ints, row_sums, run_starts, slices
-from pdcomp.core.data.counts import DonorCounts
+from pdcomp.core.data.counts import DonorCounts, enough
 from pdcomp.core.data.queries import Estimate, Links, Queries
 from pdcomp.core.data.table import WHOLE_TABLE
 from pdcomp.core.simplex import close
 from pdcomp.core.workers import Workers
 
-# Complete donors, as a share of those that measured a part. The distance to the
-# nearest hardly grows if a fifth are lost, and one search then serves all the gaps.
-TOGETHER = 0.8
 ALL = -1
 BLOCK_CELLS = 2**21  # of answers: 16 MB. Smaller blocks cost more in calls
 
@@ -36,22 +34,25 @@ def by_gap(queries: Queries, counts: DonorCounts) -> Bools:
     if counts.by_part is None:
         return np.zeros(len(queries), dtype=bool)
     most = (counts.by_part[queries.group] * queries.target).max(axis=1)
-    return counts.complete[queries.group] < np.maximum(TOGETHER * most, 2)
+    return ~enough(counts.complete[queries.group], most)
 
 
 def _asks(queries: Queries, counts: DonorCounts) -> tuple[Ints, Ints]:
-    """Pairs of a query and a gap, or `ALL` for all its gaps."""
+    """Pairs of a query and a suite, or `ALL` for all its gaps."""
+    assert counts.suite is not None
     apart, first = by_gap(queries, counts), np.cumsum(queries.target, axis=1) == 1
     query, gap = np.nonzero(queries.target & (first | apart[:, None]))
-    return query, np.where(apart[query], gap, ALL)
+    suite = counts.suite[queries.group[query], gap]
+    once = np.sort(np.unique(query * first.shape[1] + suite, return_index=True)[1])
+    return query[once], np.where(apart[query], suite, ALL)[once]
 
 
 def _asked(queries: Queries, counts: DonorCounts, query: Ints, gap: Ints) -> Queries:
-    assert counts.by_part is not None
+    assert counts.by_part is not None and counts.suite is not None
     asked, together = queries.take(query), gap == ALL
-    alone = np.arange(queries.values.shape[1]) == gap[:, None]
+    own = counts.suite[asked.group] == gap[:, None]
     has_lenders = together | (counts.by_part[asked.group, gap] > 0)
-    wanted = np.where(together[:, None], asked.target, alone)
+    wanted = asked.target & (own | together[:, None])
     group = np.where(has_lenders, asked.group, WHOLE_TABLE)
     return replace(asked, wanted=wanted, group=group)
 

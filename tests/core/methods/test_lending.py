@@ -91,3 +91,16 @@ def test_a_trial_asks_for_few_of_many_gaps_and_scores_them_rightly(monkeypatch, 
         scores = frame.comp.tune([1, 2], 1, total=total).scores
     assert max(most) == tuning.MOST_ASKS
     assert scores.to_numpy().max() < 1e-6
+
+
+def test_parts_that_are_measured_together_share_their_lenders():
+    frame = TRUTH.assign(**TRUTH[["a", "b"]][100:], c=TRUTH["c"][:200])
+    frame.loc[100, "b"] = NA
+    frame.loc[0] = frame.loc[100].mask(frame.columns.isin(["a", "c"]))
+    with quiet():
+        result = frame.comp.explain(1, 1, donors="all", total=None)
+    # Row 100 is the nearest, and lends c. Without b, it cannot lend a.
+    lent = result.data.loc[0, ["a", "c"]] / frame.loc[100, ["a", "c"]]
+    assert lent["c"] == pytest.approx(1, abs=1e-3)
+    assert lent["a"] != pytest.approx(1, abs=1e-3)
+    assert len(result.neighbors.query("row == 0")) == 2

@@ -28,7 +28,7 @@ BLOCK_CELLS = 2**18  # of the donors' axes, summed over a block: it stays in the
 class Job:
     """With ``scaled``, what each target sums to is wanted; else only how it divides.
 
-    A *row* is the queries that ask for the gaps of one row, one gap each.
+    A *row* is the queries that ask for the gaps of one row, a gap or a suite each.
     """
 
     def __init__(

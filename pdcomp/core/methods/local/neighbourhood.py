@@ -98,11 +98,12 @@ class Neighbourhoods:
         return axes._replace(points=axes.points[..., :-1] - axes.points[..., -1:])
 
     def lenders(self, row: Ints, wanted: Bools) -> Bools:
-        """Which of each row's donors measured the first wanted part."""
+        """Which of each row's donors measured the wanted parts."""
         if self.donors.measured is None:
             return self.valid[row]
-        part = wanted.argmax(axis=1)[:, None]
-        return self.valid[row] & self.donors.measured[self.near[row], part]
+        columns, used = columns_of(wanted)
+        has = self.donors.measured[self.near[row, None], columns[..., None]]
+        return self.valid[row] & np.all(has | ~used[..., None], axis=1)
 
     def _known(self, values: Floats) -> Floats:
         columns, used = columns_of(self.rows.observed)

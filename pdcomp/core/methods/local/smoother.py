@@ -33,7 +33,8 @@ from pdcomp.core.models import kriging
 from pdcomp.core.models.kernel_regression import nadaraya_watson
 from pdcomp.core.models.ridge import Ridge
 
-RELEVANCE = 0.5  # 0 leaves the axes as they are; 1 drops those without a slope
+# 0 leaves the axes as they are, at 1.3% more error; 1 drops those without a slope.
+RELEVANCE = 0.5
 SHARPNESS = 12  # a model with 6% more squared error gets half the weight
 SIMPLER = 0.95  # times the regression's error: kriging often wins by luck
 ABSENT = 1e20  # the nugget of a place that no donor takes
