@@ -107,11 +107,11 @@ class Matching:
         fit = self.fit(weights)
         ours = offset + fit.predict(x)[..., 0]
         residuals = fit.residuals[..., 0]
-        theirs = self.y - residuals
+        fitted = self.y - residuals
         if weights is not None:
             residuals = residuals / np.sqrt(self._unused(fit))
         blur = blur * np.sqrt(fit.leverage.mean(-1) * residuals.var(-1))[..., None]
-        theirs = self.footing.place(theirs + blur[:, :count])
+        theirs = self.footing.place(fitted + blur[:, :count])
         places = footing.place(ours + blur[:, count:])
         residuals = np.broadcast_to(residuals * unit, theirs.shape)
         chances = self.mass * (np.ones(theirs.shape) if weights is None else weights)
