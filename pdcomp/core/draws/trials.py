@@ -19,7 +19,7 @@ from pdcomp.core.validation.hiding import (
     eligible_rows,
     trials_of,
 )
-from pdcomp.core.validation.scoring import cross_validate
+from pdcomp.core.validation.scoring import Predictor, cross_validate
 from pdcomp.core.validation.tuning import BLOCK_TRIALS
 from pdcomp.core.workers import Workers
 
@@ -49,7 +49,7 @@ def held_out(
     """Hide each part that has ``cells`` once in each of enough donors, in the company
     of a real gap's other gaps and in blocks like its clump.
     """
-    donors, tasks = blend.donors, []
+    donors = blend.donors
     rows = eligible_rows(donors, templates)
     if len(rows) < 2:
         return None
@@ -63,16 +63,20 @@ def held_out(
     rows = rows[np.lexsort((rng.random(len(rows)), turn[rows] // together))]
     row, template = _covering(donors.lendable[rows], cells, rng)
     row = rows[row]
-    for number in np.unique(turn[row]):
+
+    def tasks_of(number: int) -> list[tuple[Predictor[Trials], Trials]]:
         rest, own = blend, turn[row] == number
         if blend.context is not None:  # else no row donates to itself anyway
             left = np.delete(np.arange(len(donors)), dealt[number].row)
             if not len(left):
-                continue
-            rest = blend.with_donors(donors.take(left), workers.quiet())
+                return []
+            rest = blend.with_donors(donors.take(left), Workers())
         found = trials_of(donors, rest.donors, row[own], templates, template[own])
         runs = slices(len(found), BLOCK_TRIALS)
-        tasks += [(partial(_fills, rest), found[run]) for run in runs]
+        return [(partial(_fills, rest), found[run]) for run in runs]
+
+    by_turn = workers.map(tasks_of, np.unique(turn[row]).tolist(), "holding out")
+    tasks = [task for some in by_turn for task in some]
     if not tasks:
         return None
     scores = cross_validate(tasks, workers, "learning the errors")
