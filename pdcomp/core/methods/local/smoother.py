@@ -36,7 +36,7 @@ from pdcomp.core.models.ridge import Ridge
 # 0 leaves the axes as they are, at 1.3% more error; 1 drops those without a slope.
 RELEVANCE = 0.5
 SHARPNESS = 12  # a model with 6% more squared error gets half the weight
-SIMPLER = 0.95  # times the regression's error: kriging often wins by luck
+SIMPLER = 0.95  # times the ridge regression's error: the others often win by luck
 ABSENT = 1e20  # the nugget of a place that no donor takes
 CACHE_CELLS = 2**15  # of the covariances that are worked on at once
 
