@@ -6,6 +6,7 @@ import pytest
 from helpers import NA, correlated, error, hide, quiet, table, warns
 from numpy.testing import assert_allclose
 
+from pdcomp.core.data import counts
 from pdcomp.core.methods import lending
 from pdcomp.core.validation import tuning
 
@@ -104,3 +105,19 @@ def test_parts_that_are_measured_together_share_their_lenders():
     assert lent["c"] == pytest.approx(1, abs=1e-3)
     assert lent["a"] != pytest.approx(1, abs=1e-3)
     assert len(result.neighbors.query("row == 0")) == 2
+
+
+@pytest.mark.parametrize("method", ["jsd", "aitchison", "euclidean", "lm", "local"])
+@pytest.mark.parametrize("total", [None, 1])
+@pytest.mark.filterwarnings("ignore:.*too small to give a scale")
+def test_suites_fill_as_well_as_single_gaps_in_any_order(method, total, monkeypatch):
+    lost = np.random.default_rng(0).random((300, 4)) < 0.3
+    frame = TRUTH.mask(lost.repeat(2, axis=1) & ~lost.all(axis=1, keepdims=True))
+    options = {"method": method, "k": 10, "donors": "all", "total": total}
+    options |= {"alpha": 0.5} if method == "jsd" else {}
+    filled = frame.comp.impute(**options)
+    turned = frame[list("hcafdgbe")].comp.impute(**options)
+    assert_allclose(turned[frame.columns], filled, rtol=1e-4)
+    monkeypatch.setattr(counts, "MOST_SUITED", 0)
+    single = frame.comp.impute(**options)
+    assert error(TRUTH, filled, frame) < 1.05 * error(TRUTH, single, frame)
