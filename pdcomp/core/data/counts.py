@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from pdcomp.core.arrays import Bools, Floats, Ints, strided
+from pdcomp.core.arrays import Bools, Floats, Ints, places_by_label, strided
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 
@@ -79,4 +79,4 @@ def _suites(measured: Bools) -> list[Ints]:
     alone, has = alone + alone.T, measured.sum(axis=0)
     few = (1 - TOGETHER) * np.minimum(has, len(measured) - has)
     label = connected_components(alone < np.minimum.outer(few, few))[1]
-    return [np.flatnonzero(label == i) for i in np.flatnonzero(np.bincount(label) > 1)]
+    return [parts for parts in places_by_label(label) if len(parts) > 1]

@@ -62,7 +62,8 @@ class Matching:
     4. If there are only n < K rows, add normal noise with 3 / n times their
        variance: the predictive t distribution of n values has about so much more.
     5. If y_i lies at an end of the response's range, or the draw beyond one, the draw
-       is y_i itself: predictive mean matching (Little 1988). So zeros keep their share.
+       is y_i: predictive mean matching (Little 1988). So zeros keep their share. A y_i
+       that is at no end is first put in the new row's unit.
 
     For a mean, w_i = 1, r_i = e_i and step 4 is left out: the smearing estimate (Duan
     1983). The model's uncertainty belongs in a range, but would inflate a mean of e^y.

@@ -136,7 +136,7 @@ def _near_models(
     misses = np.empty((*weights.shape, y.shape[2]))
     for run in slices(len(x), CACHE_CELLS // x.shape[1] ** 2):
         joint = _covariances(x[run], even[run])
-        kernel = np.square(joint[:, 1, :, :-1])
+        kernel = np.square(joint[:, 1, :, :-1])  # three squarings: the eighth power
         kernel *= kernel
         kernel *= kernel * count[run, None]
         found = nadaraya_watson(kernel[:, :-1], kernel[:, -1], y[run])
