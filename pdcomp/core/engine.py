@@ -39,7 +39,8 @@ def fit(
     alike = reference is None or same_units(table, reference)
     both = table.joined(reference if alike else None)
     censoring = censor.learn(both, settings.workers, ahead=aim.ahead)
-    rows = censor.fill(Rows.of(table), censoring, whole.total).table
+    own = censor.fill(Rows.of(table), censoring, whole.total)
+    rows = own.table
     seen = scope(rows, reference, whole, settings)
     source = (rows if reference is None else reference).take_parts(seen.seen)
     rows = rows.take_parts(seen.seen)
@@ -52,7 +53,8 @@ def fit(
     counting = counts.learn(table if reference is None else reference, settings)
     models: dict[str, Any] = {"censoring": censoring, "counting": counting}
     ranges = check.Ranges.of(both.values)
-    return Fitted(**vars(learned), **models, total=whole.total, ranges=ranges)
+    kept = None if aim.ahead or censoring is None else own
+    return Fitted(**vars(learned), **models, total=whole.total, ranges=ranges, own=kept)
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Fitted(Estimator):
     censoring: CensoredModel | None
     counting: counts.CountModel | None
     ranges: check.Ranges
+    own: Rows | None  # the table with its censored cells filled, to do that once
 
     @one_blas_thread()
     def fill(self, table: Table, *, record: bool = False) -> Filled:
@@ -73,8 +76,11 @@ class Fitted(Estimator):
 
     def prepare(self, table: Table) -> Pending:
         """The stages before the donors are asked. Dask asks them itself."""
-        rows = Rows.of(table.take(table.incomplete))
-        rows = censor.fill(rows, self.censoring, self.total)
+        if self.own is not None and self.own.given is table:
+            rows = self.own.take(table.incomplete)
+        else:
+            rows = Rows.of(table.take(table.incomplete))
+            rows = censor.fill(rows, self.censoring, self.total)
         return Pending(table.incomplete, rows, self.plan(rows))
 
     def finish(self, pending: Pending, found: Estimate) -> Filled:

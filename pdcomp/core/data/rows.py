@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.data.queries import Links
 from pdcomp.core.data.status import Status
 from pdcomp.core.data.table import Table
 
 
 @dataclass(frozen=True)
-class Rows:
+class Rows(ByRow):
     given: Table  # as they came
     table: Table  # with all that the stages so far have filled
     status: Ints

@@ -30,7 +30,8 @@ from pdcomp.core.models.squarem import root
 
 @dataclass(frozen=True)
 class Smoothed:
-    """By row. Given all rows, a term with the covariance S has the mean and covariance
+    """By row, in ``order``. Given all rows, a term with the covariance S has the mean
+    and covariance
 
     e[t]                     S u    S - S D S
     d[t], or a first level   S r    S - S N S
@@ -38,6 +39,7 @@ class Smoothed:
     Given all other values, y[t, j] has mean y - u / D[j, j] and variance 1 / D[j, j].
     """
 
+    order: Ints
     a: Floats
     P: Floats
     u: Floats
@@ -47,8 +49,8 @@ class Smoothed:
 
     def level(self, rows: Ints) -> tuple[Floats, Floats]:
         """Its mean and covariance in some rows, given all."""
-        P = self.P[rows]
-        return self.a[rows] + times(P, self.r[rows]), P - P @ self.N[rows] @ P
+        P = self.P[at := np.argsort(self.order)[rows]]
+        return self.a[at] + times(P, self.r[at]), P - P @ self.N[at] @ P
 
 
 def smooth(
@@ -56,30 +58,33 @@ def smooth(
 ) -> Smoothed:
     """The rows are sorted by series, and then by time. ``noise`` is (row, D, D)."""
     rank = np.arange(len(series)) - np.searchsorted(series, series)
-    order, edges = np.argsort(rank, kind="stable"), np.cumsum(np.bincount(rank))
-    steps = [order[i:j] for i, j in pairwise([0, *edges.tolist()])]
-    a, v, u, r = np.zeros((4, *y.shape))
+    # By rank, and the longest series first. So a step's rows lie together, and so do
+    # the rows before them.
+    order = np.lexsort((-np.bincount(series)[series], rank))
+    edges = [0, *np.cumsum(np.bincount(rank)).tolist()]
+    steps = [slice(*ends) for ends in pairwise(edges)]
+    earlier = [slice(s.start, s.start + t.stop - t.start) for s, t in pairwise(steps)]
+    y, lag = y[order], lag[order, None, None]
+    a, r = np.zeros((2, *y.shape))
     P, K, D, N = np.zeros((4, *noise.shape))
     P[steps[0]] = first
-    for t in steps:
-        if t is not steps[0]:
-            gain, before = K[t - 1], P[t - 1]
-            a[t] = a[t - 1] + times(gain, v[t - 1])
-            P[t] = _symmetric(before - gain @ before) + lag[t, None, None] * drift
-        D[t] = inverse = np.linalg.inv(P[t] + noise[t])
-        K[t], v[t] = P[t] @ inverse, y[t] - a[t]
-    u = times(D, v)
-    for t in reversed(steps):
+    for t, s in zip(steps, [None, *earlier], strict=True):
+        if s is not None:
+            a[t] = a[s] + times(K[s], y[s] - a[s])
+            P[t] = _symmetric(P[s] - K[s] @ P[s]) + lag[t] * drift
+        D[t] = np.linalg.inv(P[t] + noise[order[t]])
+        np.matmul(P[t], D[t], out=K[t])
+    u = times(D, y - a)
+    for t, s in zip(steps[::-1], [*earlier[::-1], None], strict=True):
         # Here r and N still hold what the later rows say.
-        gain, later = K[t], N[t]
-        u[t] -= np.einsum("rji,rj->ri", gain, r[t])
+        turned, half = K[t].swapaxes(1, 2), N[t] @ K[t]
+        u[t] -= times(turned, r[t])
         r[t] += u[t]
-        half = later @ gain
-        D[t] += gain.swapaxes(1, 2) @ half
-        N[t] = _symmetric(later + D[t] - 2 * half)
-        if t is not steps[0]:
-            r[t - 1], N[t - 1] = r[t], N[t]
-    return Smoothed(a, P, u, D, r, N)
+        D[t] += turned @ half
+        N[t] = _symmetric(N[t] + D[t] - 2 * half)
+        if s is not None:
+            r[s], N[s] = r[t], N[t]
+    return Smoothed(order, a, P, u, D, r, N)
 
 
 def reestimated(covariance: Floats, squares: Floats, precisions: Floats) -> Floats:

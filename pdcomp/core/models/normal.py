@@ -76,11 +76,11 @@ class Normal:
         def step(point: Floats) -> Floats:
             normal = unpacked(point)
             mean = normal.of(group)
-            rows.refine(mean, normal.precision)
-            scatter = rows.complete(mean, normal.precision)
+            scatter = rows.complete(mean, normal.precision, sweep=True)
             return normal._maximised(rows.completed, scatter, slot[group])
 
         unit = np.eye(width)
+        rows.refine(np.zeros(low.shape), unit)
         start = np.vstack([unit, unit * (len(used) > 1), np.zeros((len(sizes), width))])
         return unpacked(squarem(step, start, tolerance, workers))
 

@@ -84,18 +84,16 @@ class Posterior:
     def refine(self, mean: Floats, precision: Floats) -> None:
         """One sweep over the sites."""
         for block in (block for block in self._blocks if block.has_sites):
-            cells, sites = block.cells, self._bounded[block.cells]
             self._condition(block, mean, precision)
-            at = tuple(index[sites] for index in np.broadcast_arrays(*cells))
-            weight, pull = site(
-                self._low[at], self._high[at], self.centre[at], self.spread[at] ** 2
-            )
-            step = np.where(sites.sum(axis=1) > 1, DAMPING, 1)[np.nonzero(sites)[0]]
-            self._weight[at] += step * (weight - self._weight[at])
-            self._pull[at] += step * (pull - self._pull[at])
+            self._move_sites(block)
 
-    def complete(self, mean: Floats, precision: Floats) -> Floats:
-        """Complete the rows, and return the sum of their covariances."""
+    def complete(
+        self, mean: Floats, precision: Floats, *, sweep: bool = False
+    ) -> Floats:
+        """Complete the rows, and return the sum of their covariances.
+
+        With ``sweep``, the same cavities then refine the sites for the next time.
+        """
         width, self._precision = mean.shape[1], precision
         scatter = np.zeros(width**2)
         for block in self._blocks:
@@ -103,7 +101,19 @@ class Posterior:
             covariance *= np.bincount(block.pattern)[:, None, None]
             pairs = block.columns[:, :, None] * width + block.columns[:, None, :]
             scatter += np.bincount(pairs.ravel(), covariance.ravel(), width**2)
+            if sweep and block.has_sites:
+                self._move_sites(block)
         return scatter.reshape(width, width)
+
+    def _move_sites(self, block: _Block) -> None:
+        sites = self._bounded[block.cells]
+        at = tuple(index[sites] for index in np.broadcast_arrays(*block.cells))
+        weight, pull = site(
+            self._low[at], self._high[at], self.centre[at], self.spread[at] ** 2
+        )
+        step = np.where(sites.sum(axis=1) > 1, DAMPING, 1)[np.nonzero(sites)[0]]
+        self._weight[at] += step * (weight - self._weight[at])
+        self._pull[at] += step * (pull - self._pull[at])
 
     def scores(self, rng: np.random.Generator) -> Floats:
         """Standard normals that correlate within each row as its unknowns do."""

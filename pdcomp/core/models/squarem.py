@@ -26,10 +26,18 @@ MOST_CYCLES = 100  # of three steps; ten times what real tables take
 GROWTH = 3.0
 
 
+def _largest(move: Floats) -> float:
+    return float(np.abs(move).max())
+
+
 def squarem(
-    step: Callable[[Floats], Floats], start: Floats, tolerance: float, workers: Workers
+    step: Callable[[Floats], Floats],
+    start: Floats,
+    tolerance: float,
+    workers: Workers,
+    size: Callable[[Floats], float] = _largest,
 ) -> Floats:
-    """Iterate until a step changes no entry by more than the tolerance.
+    """Iterate until the ``size`` of a step is within the tolerance.
 
     ``step`` must take any vector, so write a covariance as its `root`.
     """
@@ -40,7 +48,7 @@ def squarem(
         if done:
             return x
         moved = step(x)
-        done = bool(np.abs(moved - x).max() <= tolerance)
+        done = size(moved - x) <= tolerance
         return moved
 
     def cycle(_: int) -> None:

@@ -27,8 +27,8 @@ def test_the_smoother_matches_the_joint_normal():
     mean, variance = found.level(np.arange(8))
     assert_allclose(mean.ravel(), levels @ precision @ y.ravel())
     assert_allclose(variance, by_row(levels - levels @ precision @ levels))
-    assert_allclose(found.u.ravel(), precision @ y.ravel())
-    assert_allclose(found.D, by_row(precision))
+    assert_allclose(found.u, (precision @ y.ravel()).reshape(8, 2)[found.order])
+    assert_allclose(found.D, by_row(precision)[found.order])
 
 
 def test_a_long_series_settles_where_riccatis_equation_says():

@@ -27,6 +27,9 @@ from pdcomp.core.models.squarem import root, squarem
 from pdcomp.core.workers import Workers
 
 TOLERANCE = 0.03  # of EM, in deviations; a third of it changes the error by under 1%
+# Among thousands of sites a few always lag. On real wells, waiting for them triples the
+# steps and saves no error. So of those beyond the first so many, one in fifty may.
+PUNCTUAL, LAGGING = 1000, 0.02
 LONGEST = 256  # rows; a longer series is cut into pieces, which are smoothed at once
 LEAST_REPEATS = 3  # to tell scatter from level
 START = (0.7, 0.15, 0.15)  # the shares of level, drift and scatter in the variance
@@ -111,7 +114,13 @@ class Series:
         def step(point: Floats) -> Floats:
             return packed(unpacked(point)._improve(low, high, start[0]))
 
-        return unpacked(squarem(step, packed(start), TOLERANCE, workers))
+        def size(move: Floats) -> float:
+            covariances, own = np.split(np.abs(move), [start.size])
+            late = np.sort(own.reshape(2, -1).max(axis=0))[::-1]
+            spared = int(LAGGING * max(0, len(late) - PUNCTUAL))
+            return float(late[spared:].max(initial=covariances.max()))
+
+        return unpacked(squarem(step, packed(start), TOLERANCE, workers, size))
 
     def find(self, rows: Table) -> Ints:
         """Each row's series; -1 if it has none."""
@@ -191,9 +200,11 @@ class Series:
     def _improve(self, low: Floats, high: Floats, usual_level: Floats) -> Floats:
         """Refine the sites and roughness in place, and return better covariances."""
         squares, precisions = np.zeros((2, 3, *self.level.shape))
-        for block in self._blocks(np.ones(len(low), dtype=bool)):
-            found, rough = self._smoothed(block), self.roughness[block]
-            opens, lag = run_starts(self.piece[block]) * 1.0, self._lag(block)
+        for rows in self._blocks(np.ones(len(low), dtype=bool)):
+            found = self._smoothed(rows)
+            block, lag = rows[found.order], self._lag(rows)[found.order]
+            opens = run_starts(self.piece[rows])[found.order] * 1.0
+            rough = self.roughness[block]
             terms = (opens, found.r, found.N), (lag, found.r, found.N)
             for i, (size, mean, precision) in enumerate(
                 [*terms, (rough, found.u, found.D)]
