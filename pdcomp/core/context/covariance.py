@@ -86,7 +86,7 @@ class Neighbourhoods:
             terms += [(same & timed, time, Term(16, 32)), (same, np.zeros(1), Term(4))]
         if rows.place.shape[1]:
             terms.append((*lags("place"), Term(4, 32)))
-        self._start: Covariance = tuple(term for *_, term in terms)
+        self.start: Covariance = tuple(term for *_, term in terms)
         self._terms = [(applies, lag) for applies, lag, _ in terms]
         self._last: dict[int, tuple[Term, Floats]] = {}
 
@@ -98,21 +98,6 @@ class Neighbourhoods:
         np.einsum("rii->ri", joint)[:] += 1
         return kriging.simple_weights(joint[:, :-1, :-1], joint[:, :-1, -1])
 
-    def tried(self, errors: Callable[[Floats], Floats]) -> dict[Covariance, Floats]:
-        """The errors of the weights that a search for the least summed one meets."""
-        found = {}
-
-        def loss(covariance: Covariance) -> float:
-            found[covariance] = errors(self.weights(covariance))
-            return float(np.log(found[covariance].sum()))
-
-        def moves(index: int, old: Covariance) -> Iterator[Covariance]:
-            return ((*old[:index], t, *old[index + 1 :]) for t in old[index].moves())
-
-        by_term = [partial(moves, index) for index in range(len(self._start))]
-        search(self._start, by_term, loss, TOLERANCE)
-        return found
-
     def _correlation(self, index: int, term: Term) -> Floats:
         shape = term._replace(sill=1)
         if index not in self._last or self._last[index][0] != shape:
@@ -123,3 +108,22 @@ class Neighbourhoods:
                 applies * falls(np.minimum(lag / term.range, FAR)),
             )
         return self._last[index][1]
+
+
+def tried(
+    start: Covariance, errors: Callable[[Covariance], Floats]
+) -> dict[Covariance, Floats]:
+    """The errors that a search for the least summed one meets."""
+    found = {}
+
+    def loss(covariance: Covariance) -> float:
+        found[covariance] = errors(covariance)
+        return float(np.log(found[covariance].sum()))
+
+    def moves(index: int, old: Covariance) -> Iterator[Covariance]:
+        return ((*old[:index], t, *old[index + 1 :]) for t in old[index].moves())
+
+    search(
+        start, [partial(moves, index) for index in range(len(start))], loss, TOLERANCE
+    )
+    return found

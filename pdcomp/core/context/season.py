@@ -92,7 +92,7 @@ class Prior(NamedTuple):
     turns: float = LEAST_TURNS  # the range of their drift
 
     def of(self, wave: Wave, columns: int) -> tuple[Floats, float]:
-        harmonics = np.repeat(wave.harmonics, 2)[:columns].astype(float)
+        harmonics = np.array(wave.harmonics, dtype=float).repeat(2)[:columns]
         return self.size / harmonics**self.decay, self.turns * wave.period
 
     @classmethod
@@ -224,6 +224,7 @@ class _Backfit:
         self._keys, self._lag, self._y, self._bases = keys, _lags(keys), y, bases
         self._terms: dict[Name, Term] = {}
         self._fitted: dict[Name, Floats] = {}
+        self._designs: dict[Wave, tuple[Level, Floats]] = {}  # as last whitened
 
     def chosen(self) -> Rhythm:
         """A first sweep takes out the shared shapes, so that the second sees the level
@@ -231,17 +232,16 @@ class _Backfit:
         """
         level = self._level()
         for wave in self._bases:
-            self._sweep(Whitening(self._lag, *level), [(wave, False)])
+            self._sweep(level, [(wave, False)])
             level = self._level() if (wave, False) in self._terms else level
-        whiten = Whitening(self._lag, *level)
-        misses = np.abs(whiten(self._rest()[None])[0]) + 1e-300
+        misses = np.abs(Whitening(self._lag, *level)(self._rest()[None])[0]) + 1e-300
         weight = np.sqrt(np.minimum(1, HUBER * misses.mean() / misses))
         every = [(wave, own) for own in (False, True) for wave in self._bases]
-        self._sweep(whiten, every, weight)
+        self._sweep(level, every, weight)
         return Rhythm(level, self._terms)
 
     def like(self, old: Rhythm) -> Rhythm:
-        self._sweep(Whitening(self._lag, *old.level), list(old.terms), like=old)
+        self._sweep(old.level, list(old.terms), like=old)
         return Rhythm(old.level, self._terms)
 
     def _rest(self) -> Floats:
@@ -257,25 +257,26 @@ class _Backfit:
 
     def _sweep(
         self,
-        whiten: Whitening,
+        level: Level,
         terms: list[Name],
         weight: Floats | float = 1.0,
         like: Rhythm | None = None,
     ) -> None:
         """Fit each term to what the others leave; without ``like``, its prior too."""
-        waves = {wave for wave, _ in terms}
-        designs = {wave: whiten(self._bases[wave]) * weight for wave in waves}
+        whiten = Whitening(self._lag, *level)
         for name in terms:
             wave, own = name
             self._terms.pop(name, None)
             self._fitted.pop(name, None)
             z = whiten(self._rest()[None])[0] * weight
-            x, first, centres = designs[wave], np.zeros(1, int), None
+            if wave not in self._designs or self._designs[wave][0] != level:
+                self._designs[wave] = level, whiten(self._bases[wave])
+            x, first, centres = self._designs[wave][1], np.zeros(1, int), None
             if own:
                 first, centres, columns = self._blocks(wave)
                 x = x[:columns]
             lag = np.full(1, np.inf) if centres is None else _lags(centres)
-            model = VaryingRegression(x, z, whiten.degrees, first, lag)
+            model = VaryingRegression(x * weight, z, whiten.degrees, first, lag)
             if like is None:
                 prior, evidence = Prior.best(model, wave, drifts=own)
             else:

@@ -29,8 +29,8 @@ class Whitening:
     def __init__(self, lag: Floats, sill: float, range_: float) -> None:
         self._phi = phi = np.exp(-lag / range_)
         variances, below, _ = dpttrf(sill * (1 - phi**2) + 1 + phi**2, -phi[1:])
-        spread = np.sqrt(variances)
-        self._factor = np.array([spread, np.append(below, 0) * spread], order="F")
+        self._unit = variances**-0.5
+        self._factor = np.array([np.ones(len(lag)), np.append(below, 0)], order="F")
         self._first = np.flatnonzero(lag == np.inf)
         self._lengths = run_lengths(self._first, len(lag))
         ones = self._solved(np.ones((1, len(lag))))[0]
@@ -54,5 +54,5 @@ class Whitening:
     def _solved(self, columns: Floats) -> Floats:
         u = columns.copy()
         u[:, 1:] -= self._phi[1:] * columns[:, :-1]
-        z: Floats = dtbtrs(self._factor, u.T, uplo="L", overwrite_b=True)[0].T
-        return z
+        z: Floats = dtbtrs(self._factor, u.T, uplo="L", diag="U", overwrite_b=True)[0].T
+        return z * self._unit

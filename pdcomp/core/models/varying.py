@@ -35,6 +35,7 @@ class VaryingRegression:
     def __init__(self, x: Floats, z: Floats, n: int, first: Ints, lag: Floats) -> None:
         self._n, self._lag, self._squares = n, lag, z @ z + 1e-300
         self.width = width = len(x)
+        self._chains: dict[float, tuple[Floats, Floats, float]] = {}  # by range
         sizes = run_lengths(first, len(z))
         row, column = np.tril_indices(width)
         # LAPACK's lower band, transposed. Its last diagonal ties a block to the next.
@@ -71,13 +72,20 @@ class VaryingRegression:
 
     def _factor(self, variances: Floats, range_: float) -> tuple[Floats, float]:
         """Of P; and log |P| / |Q|, which is inf if rounding has made P singular."""
-        rho = np.exp(-self._lag / range_).clip(max=ALMOST)
-        fresh, band = 1 / (1 - rho**2), self._band.copy()
-        diagonal = fresh + np.append((rho**2 * fresh)[1:], 0)
+        if range_ not in self._chains:
+            self._chains[range_] = _chain(np.exp(-self._lag / range_).clip(max=ALMOST))
+        (diagonal, below, log_det), band = self._chains[range_], self._band.copy()
         band[..., 0] += diagonal[:, None] / variances
-        band[:-1, :, -1] = -(rho * fresh)[1:, None] / variances
+        band[:-1, :, -1] = below[:, None] / variances
         factor, failed = dpbtrf(band.reshape(-1, band.shape[2]).T, 1, overwrite_ab=True)
         if failed:
             return factor, np.inf
-        prior = self.width * np.log(fresh).sum() - len(rho) * np.log(variances).sum()
+        prior = self.width * log_det - len(band) * np.log(variances).sum()
         return factor, 2 * np.log(factor[0]).sum() - prior
+
+
+def _chain(rho: Floats) -> tuple[Floats, Floats, float]:
+    """Q for one coefficient of variance 1: its two diagonals, and log |Q|."""
+    fresh = 1 / (1 - rho**2)
+    diagonal = fresh + np.append((rho**2 * fresh)[1:], 0)
+    return diagonal, -(rho * fresh)[1:], np.log(fresh).sum()
