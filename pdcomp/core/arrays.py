@@ -20,6 +20,14 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return np.arange(len(shifts)) + shifts
 
 
+def padded(pieces: list[Ints]) -> tuple[Ints, Bools]:
+    """As rows, each filled up with its first entry; and which entries are its own."""
+    lengths = np.array([len(piece) for piece in pieces])
+    own = np.arange(lengths.max()) < lengths[:, None]
+    places = (lengths.cumsum() - lengths)[:, None] + own * np.arange(own.shape[1])
+    return np.concatenate(pieces).take(places), own
+
+
 def matches(sorted_labels: Ints, wanted: Ints) -> tuple[Ints, Ints]:
     """Pair each position in ``wanted`` with each position that has that label."""
     first = np.searchsorted(sorted_labels, wanted)

@@ -45,7 +45,7 @@ class Blend:
             context = context.refitted(donors)
             donors = context.of(donors, workers) if donors.expected is None else donors
         members = [
-            replace(member, method=type(member.method)(donors, member.method.seed))
+            replace(member, method=member.method.with_donors(donors))
             for member in self.members
         ]
         return Blend(tuple(members), self.weights, context)
@@ -56,13 +56,18 @@ class Blend:
             return np.zeros(len(queries), dtype=bool)
         return self.context.informs(queries)
 
-    def informed(self, queries: Queries, workers: Workers) -> tuple[Queries, Ints]:
-        """The queries with what their context expects, and the kind of each."""
+    def kinds(self, queries: Queries) -> Ints:
         if self.context is None:
-            return queries, np.full(len(queries), PARTS_ONLY)
+            return np.full(len(queries), PARTS_ONLY)
         kind = np.where(np.any(queries.covered, axis=1), WITH_CONTEXT, CONTEXT_ONLY)
         kind[~self.context.informs(queries)] = PARTS_ONLY
-        return self.context.of(queries, workers, queries.target), kind
+        return kind
+
+    def informed(self, queries: Queries, workers: Workers) -> Queries:
+        """The queries with what their context expects."""
+        if self.context is None:
+            return queries
+        return self.context.of(queries, workers, queries.target)
 
     def estimate(
         self, queries: Queries, workers: Workers, *, record: bool = False
@@ -70,8 +75,9 @@ class Blend:
         if len(self.members) == 1 or not len(queries):
             only = self.members[0]
             return only.tuned.estimate(only.method, queries, workers, record=record)
-        queries, kind = self.informed(queries, workers)
-        weights, links = self.weights[kind].T, []
+        weights, links = self.weights[self.kinds(queries)].T, []
+        if weights[[member.method.uses_context for member in self.members]].any():
+            queries = self.informed(queries, workers)
         fills = np.zeros((len(weights), *queries.values.shape))
         reached, void = np.zeros((2, len(queries)), dtype=bool)
         for member, weight, fill in zip(self.members, weights, fills, strict=True):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
 from math import prod
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -54,9 +54,21 @@ class Method(ABC):
         self.donors = donors
         self.seed = seed
 
+    def with_donors(self, donors: Table) -> Self:
+        return type(self)(donors, self.seed)
+
+    def rushed(self) -> Self:
+        """A variant that gives up a little accuracy for much time, if there is one."""
+        return self
+
     @cached_property
     def counts(self) -> DonorCounts:
         return DonorCounts.of(self.donors)
+
+    @property
+    def uses_context(self) -> bool:
+        """If so, donors and queries come with what their context expects."""
+        return False
 
     @classmethod
     def grid(cls, given: Mapping[str, tuple[float, ...]], *, has_zero: bool) -> Grid:

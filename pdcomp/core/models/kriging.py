@@ -8,12 +8,12 @@ Learning. MIT Press, sections 2.2, 4.2.1 and 5.4.2.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pdcomp.core.arrays import Floats, row_dots, row_sums
 
 # A lone observation has 0 / 0 for a held-out residual. This makes that 0.
 LEAST_PRECISION = 1e-9
+SMALL = 16  # rows of a triangle; a larger one is inverted faster in halves
 
 
 def exponential(lag: Floats) -> Floats:
@@ -56,7 +56,7 @@ def ordinary(among: Floats, toward: Floats, y: Floats) -> tuple[Floats, Floats]:
     Dubrule, O. (1983). Cross validation of kriging in a unique neighborhood.
     Mathematical Geology 15, 687-699.
     """
-    root = _inverse_root(among)
+    root = _invert_triangle(np.linalg.cholesky(among)).swapaxes(-1, -2)  # P = R R'
     sides = np.concatenate([np.ones_like(y[..., :1]), toward[..., None], y], axis=-1)
     solved = root @ (root.swapaxes(-1, -2) @ sides)
     ones = solved[..., 0]
@@ -66,9 +66,28 @@ def ordinary(among: Floats, toward: Floats, y: Floats) -> tuple[Floats, Floats]:
     return mean + solved[..., 0], solved[..., 1:] / precision[..., None]
 
 
-def _inverse_root(matrices: Floats) -> Floats:
-    """R with R R' = C^-1, from Cholesky's factor; three times as fast as ``inv``."""
-    roots = np.linalg.cholesky(matrices)
-    for factor in roots.reshape(-1, *roots.shape[-2:]):
-        factor[...] = lapack.dtrtri(factor.T, overwrite_c=True)[0].T
-    return roots.swapaxes(-1, -2)
+def _invert_triangle(lower: Floats) -> Floats:
+    """In place. [[A, 0], [B, D]] has the inverse [[A^-1, 0], [-D^-1 B A^-1, D^-1]].
+
+    LAPACK's routine takes one matrix at a time, and SciPy lets no thread run meanwhile.
+    """
+    size = lower.shape[-1]
+    if size <= SMALL:  # a row at a time: D is one number
+        diagonal = np.einsum("...ii->...i", lower)
+        inverse = 1 / diagonal
+        lower *= -inverse[..., None]
+        diagonal[...] = inverse
+        for row in range(1, size):
+            own = lower[..., row, None, :row]
+            own[...] = own @ lower[..., :row, :row]
+        return lower
+    half = size // 2
+    first, last = lower[..., :half, :half], lower[..., half:, half:]
+    if size % 2:
+        _invert_triangle(first)
+        _invert_triangle(last)
+    else:  # both in one batch
+        quarters = lower.reshape(*lower.shape[:-2], 2, half, 2, half)
+        _invert_triangle(np.einsum("...bibj->...bij", quarters))
+    np.negative(last @ lower[..., half:, :half] @ first, out=lower[..., half:, :half])
+    return lower

@@ -54,7 +54,7 @@ MOST_LM_PARTS = 64  # it regresses each part on all others, at the cube of their
 # gap costs more and tells more, so the most is counted in asks.
 LEAST_TRIALS, MOST_ASKS = 60, 300
 ASKS_SHARE = 0.01  # of the table's own: with much at stake, a surer choice pays
-TASK_TRIALS = 32  # short enough for Ctrl-C, and to share among threads
+TASK_TRIALS = 64  # short enough for Ctrl-C, and to share among threads
 SHARPNESS = 16  # s: 4% more error halves a weight
 # The rivals are seldom better than the lead, and often seem so by luck.
 RIVALS_SHARPNESS = 4
@@ -66,6 +66,10 @@ WORTH_IN_DRAWS = 0.03  # they ask it three times as often, for their trials
 # Trials with a larger standard error than this cannot show that it is needless.
 MOST_DOUBT = 0.1
 HURRIED_K = 64  # there: two thirds of the time, for under 1% more error
+# With these many, a table of few parts is rushed: kriging takes a quarter of the time,
+# for under 1% more error. With 27 parts it would cost over 10%.
+VERY_MANY_ASKS, FEW_PARTS = 8000, 12
+LEAST_RUSHED_WEIGHT = 0.3  # a fast member then costs about as much as a slow one
 
 
 @dataclass(frozen=True)
@@ -104,10 +108,12 @@ def choose(
     if len(donors) > 2:
         held = folds(donors, templates, trials, settings.repeats, rng)
     hurried = max(asks.sum(), len(donors)) > MANY_ASKS  # draws ask the donors too
+    rushed = False
     if hurried and "k" not in settings.parameters:
         lead = replace(lead, tuned=Tuned.untuned(Grid({"k": (HURRIED_K,)})))
+        rushed = asks.sum() > VERY_MANY_ASKS and donors.values.shape[1] <= FEW_PARTS
     price = hurried * (WORTH_IN_DRAWS if draws else WORTH)
-    contest = _Contest(lead, templates, held, closed, metric, settings, price)
+    contest = _Contest(lead, templates, held, closed, metric, settings, price, rushed)
     blend, choice = contest.run()
     if choice is None or donors.context is None or blend.context is None or not worth:
         return blend, choice
@@ -128,6 +134,7 @@ class _Contest:
     metric: Metric
     settings: Settings
     price: float  # the share of the error that a slow member must save; 0 if none
+    rushed: bool
     # The members that use no context, with their fills: no run would change them.
     known: dict[str, tuple[Tuned, Floats]] = field(default_factory=dict)
 
@@ -140,8 +147,8 @@ class _Contest:
         def refit(fold: tuple[Ints, Trials]) -> tuple[Blend, Trials, Ints]:
             left, some = fold
             rest = blend.with_donors(blend.donors.take(left), Workers())
-            queries, kind = rest.informed(_without(some.queries, without), Workers())
-            return rest, replace(some, queries=queries), kind
+            queries = rest.informed(_without(some.queries, without), Workers())
+            return rest, replace(some, queries=queries), rest.kinds(queries)
 
         refits = self.settings.workers.map(refit, self.held, "holding out")
         members, fills = [], []
@@ -168,12 +175,14 @@ class _Contest:
             donors = context.of(donors, workers)
             tells = context.model.tells
             kinds = WITH_CONTEXT if tells else kinds | {"context": local.Expected}
-        members = [replace(lead, method=type(lead.method)(donors, seed))]
+        members = [replace(lead, method=lead.method.with_donors(donors))]
         for name, kind in kinds.items():
             grid = kind.grid(JSD_GRID if name == "jsd" else {}, has_zero=zeros)
             if name in WITH_CONTEXT:
                 grid = lead.tuned.grid.only(lead.tuned.pooled)
             members.append(Member(name, kind(donors, seed), Tuned.untuned(grid)))
+        if self.rushed:
+            members = [replace(m, method=m.method.rushed()) for m in members]
         weights = np.zeros((len(KINDS), len(members)))
         weights[:, 0] = 1
         if context is not None:
@@ -207,8 +216,10 @@ class _Contest:
         for own in np.unique(kind).tolist():
             rows = np.flatnonzero(kind == own)
             errors = partial(self._errors, trials[rows], fills[:, rows], scale)
-            start = _by_error(names, alone[:, rows], trials.row[rows], own)
-            weights[own] = self._thinned(blend.members, start, errors, own)
+            row = trials.row[rows]
+            found = _by_error(names, alone[:, rows], row, own)
+            found = self._thinned(blend.members, found, errors, row, own)
+            weights[own] = close(found * (found >= self.rushed * LEAST_RUSHED_WEIGHT))
         blended = place(
             trials.queries, mix(trials.queries, fills, weights[kind].T, scale)
         )
@@ -236,6 +247,7 @@ class _Contest:
         members: tuple[Member, ...],
         weights: Floats,
         errors: Callable[[Floats], Floats],
+        row: Ints,
         kind: int,
     ) -> Floats:
         """Where time counts: with one slow member at most, if it leads and pays, or
@@ -250,9 +262,10 @@ class _Contest:
             return one
         least = errors(one)
         gaps = (errors(none) - least) / (least.mean() + 1e-300)
-        unsure = kind != CONTEXT_ONLY and gaps.std() > MOST_DOUBT * len(gaps) ** 0.5
+        gain, doubt = mean_and_error(gaps, row)
+        unsure = kind != CONTEXT_ONLY and doubt > MOST_DOUBT
         leads = slow[lowest(1 - weights)]  # what it adds to a better one may be luck
-        return one if unsure or (leads and gaps.mean() >= self.price) else none
+        return one if unsure or (leads and gain >= self.price) else none
 
 
 def _is_slow(method: Method) -> bool:

@@ -438,7 +438,8 @@ def test_cells_find_about_the_same_donors_as_a_full_scan(kind, monkeypatch):
 @pytest.mark.parametrize("count", [1, 7, 400, 6000])
 def test_the_shortlist_is_the_nearest_and_their_ties(count):
     squares = np.random.default_rng(0).integers(900, size=5000).astype(np.float32)
-    for values in (squares, np.where(np.arange(5000) % 3, squares + 500, squares)):
+    rows = np.array([squares, np.where(np.arange(5000) % 3, squares + 500, squares)])
+    found = search._nearest(rows, np.arange(5000), count)
+    for values, own in zip(rows, found, strict=True):
         edge = np.sort(values)[min(count, 5000) - 1]
-        expected = np.flatnonzero(values <= edge)
-        np.testing.assert_array_equal(search._nearest(values, count), expected)
+        np.testing.assert_array_equal(own, np.flatnonzero(values <= edge))

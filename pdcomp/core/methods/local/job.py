@@ -8,10 +8,25 @@ from functools import partial
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Ints, row_sums, run_starts, slices
+from pdcomp.core.arrays import (
+    Bools,
+    Ints,
+    padded,
+    ranges,
+    row_sums,
+    run_lengths,
+    run_starts,
+    slices,
+)
 from pdcomp.core.data.queries import Estimate, Links, Queries
 from pdcomp.core.data.table import Table
-from pdcomp.core.methods.local.neighbourhood import MOST_AXES, Neighbourhoods, Recipe
+from pdcomp.core.methods.local.coordinates import Axes
+from pdcomp.core.methods.local.neighbourhood import (
+    MOST_AXES,
+    Neighbourhoods,
+    Recipe,
+    columns_of,
+)
 from pdcomp.core.methods.local.regression import Regression
 from pdcomp.core.methods.local.search import Search
 from pdcomp.core.simplex import close
@@ -20,15 +35,17 @@ from pdcomp.core.workers import Workers
 WIDER = 3  # the ridge regression takes this many times k donors
 # A gap that fewer of its row's neighbours measured looks for lenders of its own.
 LEAST_LENDING = 1 / 3
-TASK_QUERIES = 128  # a tenth of a second or so, which Ctrl-C can wait for
+TASK_QUERIES = 256  # a tenth of a second or so, which Ctrl-C can wait for
 TASK_CELLS = 2**15  # of a task's rows, for the same in a wide table
+TASK_PAIRS = 2**21  # of the donors that a task kriges from, for the same with a large k
 BLOCK_CELLS = 2**18  # of the donors' axes, summed over a block: it stays in the cache
 
 
 class Job:
     """With ``scaled``, what each target sums to is wanted; else only how it divides.
 
-    A *row* is the queries that ask for the gaps of one row, a gap or a suite each.
+    A *row* is the queries that ask for the gaps of one row, a gap or a suite each. It
+    is given by the ``first`` of them, and by the number of its ``asks``.
     """
 
     def __init__(
@@ -57,74 +74,97 @@ class Job:
         queries, result = self._searched, self._result
         # A row's queries come together, and the first of them wants its first gap.
         starts = queries.wanted.argmax(axis=1) == queries.target.argmax(axis=1)
-        first = np.flatnonzero(starts | run_starts(queries.group))
-        rows = np.split(np.arange(len(queries)), first[1:])
-        keys = queries.observed[first].sum(axis=1), self._kind(first)
-        rows = [rows[i] for i in np.lexsort(keys)]
-        size = min(
-            TASK_QUERIES * len(rows) // len(queries),
-            TASK_CELLS // queries.values.shape[1],
-        )
-        tasks = [rows[some] for some in slices(len(rows), size)]
-        links = workers.map(partial(self._task, record), tasks)
+        first, links = np.flatnonzero(starts | run_starts(queries.group)), []
+        asks = run_lengths(first, len(queries))
+        while len(first):  # twice at most, as a lone query's donors all lend
+            found = workers.map(partial(self._task, record), self._tasks(first, asks))
+            links += [some for some, _ in found]
+            first = np.concatenate([again for _, again in found])
+            asks = np.ones(len(first), dtype=int)
         result.links = Links.join(links) if record else None
         result.reached &= queries.has_room
         return result
+
+    def _tasks(self, first: Ints, asks: Ints) -> list[tuple[Ints, Ints]]:
+        """Like rows go together: they have the same lenders, and need no padding."""
+        known, wanted = self._queries.observed[first], self._queries.wanted[first]
+        keys = known.sum(axis=1), wanted.argmax(axis=1) * (asks == 1), self._kind(first)
+        pairs = min(self._k, len(self._donors)) ** 2 if self._recipe.kriging else 1
+        size = min(TASK_QUERIES, TASK_PAIRS // pairs) * len(first) // asks.sum()
+        runs = slices(len(first), min(size, TASK_CELLS // known.shape[1]))
+        order = np.lexsort(keys)
+        return [(first[order[run]], asks[order[run]]) for run in runs]
 
     def _kind(self, which: Ints) -> Ints:
         """Queries of one kind are served by one search."""
         return 2 * self._queries.group[which] + self._sized[which]
 
-    def _task(self, record: bool, rows: list[Ints]) -> Links:
-        near, links, again = self._nearest(rows), [], []
-        first, asks = np.array([[row[0], len(row)] for row in rows]).T
-        known = self._queries.compared[first].sum(axis=1)
-        shared = (asks > 1) & (known > MOST_AXES)
+    def _task(self, record: bool, rows: tuple[Ints, Ints]) -> tuple[Links, Ints]:
+        """Also returns the queries that must look for lenders of their own."""
+        (first, asks), links, again = rows, [], [np.zeros(0, dtype=int)]
+        near = self._nearest(first, asks)
+        shared = (asks > 1) & (self._queries.compared[first].sum(axis=1) > MOST_AXES)
         for block in _blocks(near, shared, self._queries.values.shape[1]):
-            around = Neighbourhoods(
-                self._donors,
-                self._queries.take(first[block]),
-                [near[i] for i in block],
-                self._size[first[block]] if self._scaled else None,
-            )
-            sized = self._sized[first[block]]
-            axes = around.axes(self._recipe, sized, shared=shared[block[0]])
-            which = np.concatenate([rows[i] for i in block])
+            index, used = padded([near[i] for i in block])
+            which = ranges(first[block], asks[block])
             row = np.repeat(np.arange(len(block)), asks[block])
-            valid = around.lenders(row, self._queries.wanted[which])
-            few = valid.sum(axis=1) < LEAST_LENDING * around.valid.sum(axis=1)[row]
-            again += list(which[few, None])
-            which, row, valid = which[~few], row[~few], valid[~few]
+            valid = used[row] & self._lends(index[row], which)
+            few = valid.sum(axis=1) < LEAST_LENDING * used.sum(axis=1)[row]
+            again.append(which[few])
+            if few.all():
+                continue
+            kept, row = np.unique(row[~few], return_inverse=True)
+            which, valid, own = which[~few], valid[~few], first[block[kept]]
+            size = self._size[own] if self._scaled else None
+            around = Neighbourhoods(
+                self._donors, self._queries.take(own), index[kept], used[kept], size
+            )
+            axes = around.axes(self._recipe, self._sized[own], shared=shared[block[0]])
             for run in slices(len(which), BLOCK_CELLS // (axes.points[0].size + 1)):
-                own = which[run]
-                regression = Regression(around, row[run], self._queries.wanted[own])
-                fit = regression.fit(axes, valid[run], self._recipe, self._k)
-                self._result.variance[own] = fit.variance
-                self._result.shares[own] = fit.values
-                if self._scaled:
-                    self._result.shares[own] = close(fit.values)
-                    self._result.amount[own] = row_sums(fit.values)
-                if record:
-                    used = valid[run] & (fit.weights != 0)
-                    pairs = own[np.nonzero(used)[0]], around.near[row[run]][used]
-                    links.append(Links(*pairs, fit.distance[used], fit.weights[used]))
-        return Links.join([*links, self._task(record, again)] if again else links)
+                some = which[run], row[run], valid[run]
+                links.append(self._fit(around, axes, *some, record=record))
+        return Links.join(links), np.concatenate(again)
 
-    def _nearest(self, rows: list[Ints]) -> list[Ints]:
+    def _lends(self, near: Ints, which: Ints) -> Bools | bool:
+        """Which of each query's donors measured all that it wants."""
+        if self._donors.measured is None:
+            return True
+        columns, used = columns_of(self._queries.wanted[which])
+        has = self._donors.measured[near[:, None], columns[..., None]]
+        return np.all(has | ~used[..., None], axis=1)
+
+    def _fit(
+        self,
+        around: Neighbourhoods,
+        axes: Axes,
+        which: Ints,
+        row: Ints,
+        valid: Bools,
+        record: bool,
+    ) -> Links | None:
+        regression = Regression(around, row, self._queries.wanted[which])
+        fit, result = regression.fit(axes, valid, self._recipe, self._k), self._result
+        result.variance[which], result.shares[which] = fit.variance, fit.values
+        if self._scaled:
+            result.shares[which] = close(fit.values)
+            result.amount[which] = row_sums(fit.values)
+        if not record:
+            return None
+        used = valid & (fit.weights != 0)
+        pairs = which[np.nonzero(used)[0]], around.near[row][used]
+        return Links(*pairs, fit.distance[used], fit.weights[used])
+
+    def _nearest(self, first: Ints, asks: Ints) -> list[Ints]:
         """Each row's donors. Those of a lone query all measured what it wants."""
-        first, asks = np.array([[row[0], len(row)] for row in rows]).T
         near: list[Ints] = []
         cuts = np.flatnonzero(run_starts(self._kind(first)))[1:]
-        for some in np.split(np.arange(len(rows)), cuts):
-            asked, base = self._searched.take(first[some]), self._base[first[some]]
-            asked = replace(asked, wanted=asked.wanted & (asks[some, None] == 1))
-            search = self._search(
-                int(asked.group[0]), bool(self._sized[first[some[0]]])
-            )
-            how = WIDER * self._k, self._k, self._recipe.uses_context
-            found, reached = search(asked, base, *how)
-            for i, own, far in zip(some, found, reached, strict=True):
-                self._result.reached[rows[i]] = far and len(own) and not self._scaled
+        for own, count in zip(np.split(first, cuts), np.split(asks, cuts), strict=True):
+            asked = self._searched.take(own)
+            asked = replace(asked, wanted=asked.wanted & (count[:, None] == 1))
+            search = self._search(int(asked.group[0]), bool(self._sized[own[0]]))
+            found, reached = search(asked, self._base[own], WIDER * self._k, self._k)
+            reached &= [len(some) > 0 and not self._scaled for some in found]
+            self._result.reached[ranges(own, count)] = reached.repeat(count)
             near += found
         return near
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums
+from pdcomp.core.arrays import Bools, Floats, column_reduce, row_dots, row_sums
 from pdcomp.core.constraints.meeting import target_amount
 from pdcomp.core.data.queries import NOISE_REACH, Estimate, Queries
+from pdcomp.core.data.table import Table
 from pdcomp.core.methods.base import Grid, Method
 from pdcomp.core.methods.lending import from_lenders
 from pdcomp.core.methods.local.job import Job
@@ -20,6 +21,8 @@ from pdcomp.core.simplex import close
 from pdcomp.core.workers import Workers
 
 LEAST_SIZE_SPREAD = 1.15  # of the donors' sums: the 95% point over the 5% point
+# Of a remainder. With less noise than this, no donors could move it by 0.1%.
+SURE = 1e-3 / NOISE_REACH
 SIZE_REACH = 2.0  # a size this many times beyond the donors' is taken for other units
 
 
@@ -29,6 +32,20 @@ class Local(Method):
     parameters: ClassVar = {"k": (96,)}
     prefers_all_rows = True
     recipe = Recipe()
+
+    def with_donors(self, donors: Table) -> Self:
+        other = super().with_donors(donors)
+        other.recipe = self.recipe
+        return other
+
+    def rushed(self) -> Self:
+        other = self.with_donors(self.donors)
+        other.recipe = self.recipe._replace(rushed=True)
+        return other
+
+    @property
+    def uses_context(self) -> bool:
+        return self.recipe.uses_context
 
     def estimate(
         self, queries: Queries, grid: Grid, workers: Workers, *, record: bool = False
@@ -46,7 +63,8 @@ class Local(Method):
                 asked = rows.take(some), self.counts, estimate
                 result.put(some, from_lenders(*asked, workers=workers))
 
-        unsure = np.isnan(queries.remainder) | (queries.noise > 0)
+        unsure = (queries.noise > 0) & (queries.noise > SURE * queries.remainder)
+        unsure |= np.isnan(queries.remainder)
         empty = ~np.any(queries.covered, axis=1) & np.isnan(queries.remainder)
         has_size = (row_sums(queries.known) > 0) | (empty & self.recipe.uses_context)
         fit(unsure & has_size, queries, scaled=True)
@@ -71,8 +89,8 @@ class Local(Method):
 
     def _search(self, group: int, sized: bool) -> Search:
         if (group, sized) not in self._searches:
-            members = self.donors.members(group)
-            self._searches[group, sized] = Search(self.donors, members, sized)
+            members, context = self.donors.members(group), self.recipe.uses_context
+            self._searches[group, sized] = Search(self.donors, members, sized, context)
         return self._searches[group, sized]
 
     @cached_property
@@ -82,14 +100,26 @@ class Local(Method):
     def _size_tells(self, queries: Queries) -> Bools:
         """Whether the donors' sums vary, and a query seems to be in their units."""
         sums, size, noise = self.donors.sums, row_sums(queries.known), queries.noise
+        varies, *extremes = self._sizes
         # The donors show what a noisy remainder is worth only if they are as noisy.
         agree = np.abs(sums.mean() - size - queries.remainder) < 3 * noise
-        low, high = np.quantile(sums, [0.05, 0.95])
-        least = row_dots(queries.covered, self.donors.values.min(axis=0))
-        most = row_dots(queries.covered, self.donors.values.max(axis=0))
+        least, most = (row_dots(queries.covered, parts) for parts in extremes)
         within = (least / SIZE_REACH <= size) & (size <= most * SIZE_REACH) & (size > 0)
-        varies = high > LEAST_SIZE_SPREAD * low
         return np.where(noise > 0, agree & (sums.std() > noise / 3), within & varies)
+
+    @cached_property
+    def _sizes(self) -> tuple[bool, Floats, Floats]:
+        """Whether the donors' sums vary; and each part's least and largest value."""
+        values, (low, high) = (
+            self.donors.values,
+            np.quantile(self.donors.sums, [0.05, 0.95]),
+        )
+        least = column_reduce(np.minimum, values, np.inf)
+        return (
+            high > LEAST_SIZE_SPREAD * low,
+            least,
+            column_reduce(np.maximum, values, 0),
+        )
 
 
 class Linear(Local):

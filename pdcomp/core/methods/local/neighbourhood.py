@@ -25,6 +25,7 @@ class Recipe(NamedTuple):
     expected: bool = False  # what the context expects of the gaps
     anomalies: bool = False  # how far the known parts are from what it expects
     kriging: bool = True  # else ridge regression alone
+    rushed: bool = False  # krige from half the donors, and by the rough model alone
     penalty: float = 0.3  # of the ridge regression, in rows for each axis
 
     @property
@@ -40,15 +41,12 @@ class Neighbourhoods:
     """
 
     def __init__(
-        self, donors: Table, rows: Queries, near: list[Ints], size: Floats | None
+        self, donors: Table, rows: Queries, near: Ints, used: Bools, size: Floats | None
     ) -> None:
-        self.donors, self.rows, self.size = donors, rows, size
-        counts = np.array([len(some) for some in near])
-        used = np.arange(counts.max() + 1) < counts[:, None]
-        self._index = np.repeat([[some[0]] for some in near], used.shape[1], axis=1)
-        self._index[used] = np.concatenate(near)
-        self._even = close(used * 1.0)
-        self.near, self.valid = self._index[:, :-1], used[:, :-1]
+        """``near`` is (row, place): donors where ``used``, and else padding."""
+        self.donors, self.rows, self.near, self.size = donors, rows, near, size
+        self._index = np.hstack([near, near[:, :1]])
+        self._even = close(np.hstack([used, np.zeros((len(used), 1))]))
         self.values = self._gathered("values")
         self.base_of_values = self.base(self.values)
 
@@ -96,14 +94,6 @@ class Neighbourhoods:
         if shared:
             axes = axes.principal(even, MOST_AXES)
         return axes._replace(points=axes.points[..., :-1] - axes.points[..., -1:])
-
-    def lenders(self, row: Ints, wanted: Bools) -> Bools:
-        """Which of each row's donors measured the wanted parts."""
-        if self.donors.measured is None:
-            return self.valid[row]
-        columns, used = columns_of(wanted)
-        has = self.donors.measured[self.near[row, None], columns[..., None]]
-        return self.valid[row] & np.all(has | ~used[..., None], axis=1)
 
     def _known(self, values: Floats) -> Floats:
         columns, used = columns_of(self.rows.observed)

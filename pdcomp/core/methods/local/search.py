@@ -15,17 +15,18 @@ search. IEEE Transactions on Pattern Analysis and Machine Intelligence 33, 117-1
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, row_dots, row_sums, slices
+from pdcomp.core.arrays import Bools, Floats, Ints, divide, row_dots, row_sums, slices
 from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import Table
 from pdcomp.core.methods.local.coordinates import ROUNDING, SPREAD_POWER, fourth_root
 from pdcomp.core.simplex import close
 
-BLOCK_CELLS = 2**17  # of distances
+BLOCK_CELLS = 2**18  # of distances
 BARRED = 1e6  # added to the squared distance of a donor that cannot serve
 GRID = 128  # steps in a unit of distance
 MOST_SCANNED = 12_000  # donors; with more, cells are the faster way
@@ -42,12 +43,16 @@ class _Asked(ByRow):
     aggregate_roots: Floats
     own: Ints  # the donor that is the query itself
     base: Bools
+    target: Bools
 
 
 class Search:
     """Among the donors of one group."""
 
-    def __init__(self, donors: Table, members: Ints, sized: bool) -> None:
+    def __init__(
+        self, donors: Table, members: Ints, sized: bool, context: bool
+    ) -> None:
+        self._context = context
         donors = donors.take(members) if len(members) < len(donors) else donors
         self._members, self._sized, self._donors = members, sized, donors
         self._centre = close(donors.values).mean(axis=0)
@@ -71,31 +76,46 @@ class Search:
             )
 
     def __call__(
-        self, queries: Queries, base: Bools, count: int, k: int, context: bool
+        self, queries: Queries, base: Bools, count: int, k: int
     ) -> tuple[list[Ints], Bools]:
         """Each query's nearest donors that are positive in its ``base`` parts, with
         those that tie; and whether the nearest k are all zero there.
+
+        They measured all that it wants, and at least one of its gaps.
         """
-        asked = self._asked(queries, base, context)
+        asked = self._asked(queries, base)
         found = [self._members[:0]] * len(queries)
         reached = np.zeros(len(queries), dtype=bool)
 
-        def scan(rows: Ints, among: Ints | slice) -> None:
-            squares, reached[rows] = self._squares(asked[rows], among, k)
-            for row, own in zip(rows, squares, strict=True):
-                found[row] = self._members[among][_nearest(own, count)]
+        def scan(rows: Ints, among: Ints, columns: Floats) -> None:
+            squares, reached[rows] = self._squares(asked[rows], among, columns, k)
+            nearest = _nearest(squares, self._members[among], count)
+            for row, own in zip(rows.tolist(), nearest, strict=True):
+                found[row] = own
 
         probes = -(-CANDIDATES * count * len(self._cells) // len(self._members))
         if probes < len(self._cells):
             for row, squares in enumerate(asked.left @ self._centres.T):
                 cells = np.argsort(squares, kind="stable")[:probes]
-                scan(np.array([row]), np.concatenate([self._cells[i] for i in cells]))
+                among = np.sort(np.concatenate([self._cells[i] for i in cells]))
+                scan(np.array([row]), among, self._columns.take(among, axis=0).T)
         short = np.flatnonzero([len(some) < count for some in found])
-        for block in slices(len(short), BLOCK_CELLS // len(self._members)):
-            scan(short[block], slice(None))
+        if len(short) and len(among := self._lenders(queries.take(short))):
+            columns = self._columns.take(among, axis=0).T
+            for block in slices(len(short), BLOCK_CELLS // len(among)):
+                scan(short[block], among, columns)
         return found, reached
 
-    def _asked(self, queries: Queries, base: Bools, context: bool) -> _Asked:
+    def _lenders(self, queries: Queries) -> Ints:
+        """The donors that measured the parts which all the queries want. An aggregate
+        takes its spread from those that are compared, and so needs them all.
+        """
+        measured = self._donors.measured
+        if measured is None or queries.aggregate_sums.size:
+            return np.arange(len(self._members))
+        return np.flatnonzero(measured[:, queries.wanted.all(axis=0)].all(axis=1))
+
+    def _asked(self, queries: Queries, base: Bools) -> _Asked:
         known, width = np.fmax(queries.values, 0), queries.values.shape[1]
         remainder = np.fmax(queries.remainder, 0) * ~queries.splits_aggregate
         size = row_sums(queries.known) + remainder
@@ -107,9 +127,9 @@ class Search:
             scale[:] = 1 / self._size
         points = self._points(known * scale[:, None], queries)
         points = (points - self._mean) * self._weight
-        used = np.ones(points.shape) * context
+        used = np.ones(points.shape)
         used[:, :width] = queries.observed
-        if queries.expected is not None:
+        if self._context:
             used[:, width : 2 * width] *= queries.target
         sides = [used, -2 * used * _on_grid(points.clip(-10, 10))]
         if self._donors.measured is not None:
@@ -120,24 +140,27 @@ class Search:
             fourth_root(queries.aggregate_sums * scale[:, None]),
             self._donors.find(queries.position),
             base,
+            queries.target,
         )
 
     def _squares(
-        self, asked: _Asked, among: Ints | slice, k: int
+        self, asked: _Asked, among: Ints, columns: Floats, k: int
     ) -> tuple[Floats, Bools]:
         """(query, donor); and whether k donors that cannot serve come first."""
-        squares = asked.left @ self._columns[among].T
+        squares = asked.left @ columns
         for parts, roots in zip(
             asked.aggregate_parts.swapaxes(0, 1), asked.aggregate_roots.T, strict=True
         ):
             gaps = fourth_root(parts @ self._shares[among].T) - roots[:, None]
             gaps /= gaps.std(axis=1, keepdims=True) + 1e-3
             squares += _on_grid(gaps) ** 2
-        if isinstance(among, slice):
-            row = np.flatnonzero(asked.own >= 0)
-            squares[row, asked.own[row]] = BARRED
-        else:
-            squares[among == asked.own[:, None]] = BARRED
+        if self._donors.measured is not None:
+            lacking = columns[-asked.target.shape[1] :]
+            gaps = asked.target.astype(np.float32)
+            np.copyto(squares, BARRED, where=gaps @ lacking == row_sums(gaps)[:, None])
+        place = among.searchsorted(asked.own).clip(max=len(among) - 1)
+        row = np.flatnonzero(among[place] == asked.own)
+        squares[row, place[row]] = BARRED
         if np.any(asked.base & ~self._donors.scale.roots, axis=1).all():
             return squares, np.zeros(len(squares), dtype=bool)
         void = asked.base @ self._shares[among].T == 0
@@ -146,8 +169,9 @@ class Search:
 
     def _points(self, shares: Floats, rows: Table) -> Floats:
         points = fourth_root(shares)
-        if rows.expected is None or rows.scores is None:
+        if not self._context:
             return points
+        assert rows.expected is not None and rows.scores is not None
         return np.hstack([points, fourth_root(close(rows.expected)), rows.scores])
 
 
@@ -175,9 +199,10 @@ def _cells(points: Floats) -> list[Ints]:
     return cells
 
 
-def _nearest(squares: Floats, count: int) -> Ints:
-    """The ``count`` least that are not barred, and those that tie with them."""
-    edge = BARRED / 2
-    if len(squares) > count:
-        edge = min(edge, np.partition(squares, count - 1)[count - 1])
-    return np.flatnonzero(squares <= edge)
+def _nearest(squares: Floats, donors: Ints, count: int) -> list[Ints]:
+    """By row, the ``count`` least that are not barred, and those that tie with them."""
+    rank = min(count, len(donors)) - 1
+    edge = np.partition(squares, rank, axis=1)[:, rank, None].clip(max=BARRED / 2)
+    row, place = divide(np.flatnonzero(squares <= edge), len(donors))
+    found, ends = donors[place], row.searchsorted(np.arange(len(squares) + 1))
+    return [found[start:end] for start, end in pairwise(ends.tolist())]

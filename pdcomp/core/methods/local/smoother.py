@@ -11,7 +11,8 @@ origin over the mean one:
       C = 2 matern(0.75 h2) + 0.03 r^2            h2: Euclidean distance
       C = 1.5 cauchy(2.5 h1) + 0.05 + 0.1 r^2     h1: city-block distance
 
-  The distances are over their usual size, and the terms in r are nuggets.
+  The distances are over their usual size, and the terms in r are nuggets. A rushed
+  `Recipe` takes k / 2 donors, and only the rough model.
 - Kernel regression takes the same donors, with the kernel cauchy(2.5 h1)^8. It carries
   no trend into a cluster from those around it.
 - Model m has the weight E_m^-12, closed, where E_m is its mean squared leave-one-out
@@ -24,13 +25,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from pdcomp.core.arrays import Bools, Floats, row_dots, row_sums, slices
 from pdcomp.core.methods.local.coordinates import ROUNDING, Axes
 from pdcomp.core.methods.local.neighbourhood import Recipe
 from pdcomp.core.models import kriging
 from pdcomp.core.models.kernel_regression import nadaraya_watson
+from pdcomp.core.models.lags import city_block, euclidean
 from pdcomp.core.models.ridge import Ridge
 
 # 0 leaves the axes as they are, at 1.3% more error; 1 drops those without a slope.
@@ -38,7 +39,7 @@ RELEVANCE = 0.5
 SHARPNESS = 12  # a model with 6% more squared error gets half the weight
 SIMPLER = 0.95  # times the ridge regression's error: the others often win by luck
 ABSENT = 1e20  # the nugget of a place that no donor takes
-CACHE_CELLS = 2**15  # of the covariances that are worked on at once
+CACHE_CELLS = 2**17  # of the covariances that are worked on at once
 
 
 class Smoother(NamedTuple):
@@ -82,11 +83,11 @@ def kriged(
     unit = np.sqrt((1 - RELEVANCE) * unit**2 + RELEVANCE * effect * alike[:, None])
     distance = _lengths(squares, unit)
 
-    places = _Places(np.where(valid, distance, np.inf), k)
+    places = _Places(np.where(valid, distance, np.inf), k // 2 if recipe.rushed else k)
     taken, near = places.count > 0, places.of(distance[..., None])[..., 0]
     # No donor counts as nearer than a tenth of the usual, which keeps a nugget.
     far = _relative(near, taken) ** 2 + 0.01
-    nuggets = np.stack([0.03 * far, 0.05 + 0.1 * far], axis=1)
+    nuggets = np.stack([0.03 * far, 0.05 + 0.1 * far][recipe.rushed :], axis=1)
     nuggets = np.where(taken[:, None], nuggets / places.count.clip(1)[:, None], ABSENT)
     x, own = places.of(points.swapaxes(1, 2)) * unit[:, None], places.of(y)
     centred = own - mean(own, _closed(taken))
@@ -98,7 +99,7 @@ def kriged(
     error = row_dots(error, nearness[:, None]) + ROUNDING**2
     error[:, -1] *= SIMPLER
     trust = (error.min(axis=1, keepdims=True) / error) ** SHARPNESS
-    trust[places.last == 0] = [1, 0, 0, 0]  # one place gives nothing to judge by
+    trust[places.last == 0] = np.eye(trust.shape[1])[0]  # one place is no test
     trust = _closed(trust)
     weights = places.to_donors(mean(weights, trust[:, :-1])[:, 0])
     weights += trust[:, -1:] * trend
@@ -126,41 +127,35 @@ def _ridge(
 def _near_models(
     x: Floats, count: Floats, nuggets: Floats, y: Floats
 ) -> tuple[Floats, Floats]:
-    """By (query, model, place): the weights at the origin, and the held-out misses."""
+    """By (query, model, place): the weights at the origin, and the held-out misses.
+
+    The kriging models are those that have ``nuggets``; kernel regression comes last.
+    """
     x = np.hstack([x, np.zeros_like(x[:, :1])])  # the query is one more place
-    even = _closed(np.hstack([count, count[:, :1]]) > 0)
+    even, models = _closed(np.hstack([count, count[:, :1]]) > 0), nuggets.shape[1]
     x -= mean(x, even)
     # The mean squared distance between two points is twice their variance.
     x /= np.sqrt(2 * row_dots(row_dots(x, x), even))[:, None, None] + ROUNDING
-    weights = np.empty((len(x), 3, count.shape[1]))
+    weights = np.empty((len(x), models + 1, count.shape[1]))
     misses = np.empty((*weights.shape, y.shape[2]))
     for run in slices(len(x), CACHE_CELLS // x.shape[1] ** 2):
-        joint = _covariances(x[run], even[run])
-        kernel = np.square(joint[:, 1, :, :-1])  # three squarings: the eighth power
-        kernel *= kernel
-        kernel *= kernel * count[run, None]
+        joint = np.empty((len(x[run]), models, x.shape[1], x.shape[1]))
+        if models > 1:
+            np.multiply(2, kriging.matern(0.75 * euclidean(x[run])), out=joint[:, 0])
+        lags = city_block(x[run])
+        lags *= 2.5 / (even[run, None] @ lags @ even[run, :, None] + ROUNDING)
+        kernel = kriging.cauchy(lags)
+        np.multiply(1.5, kernel, out=joint[:, -1])
+        for _ in range(3):  # the eighth power
+            kernel *= kernel
+        kernel = kernel[..., :-1] * count[run, None]
         found = nadaraya_watson(kernel[:, :-1], kernel[:, -1], y[run])
-        weights[run, 2], misses[run, 2] = found
+        weights[run, -1], misses[run, -1] = found
         among, toward = joint[..., :-1, :-1], joint[..., -1, :-1]
         np.einsum("...ii->...i", among)[...] += nuggets[run]
-        both = np.stack([y[run], y[run]], axis=1)
-        weights[run, :2], misses[run, :2] = kriging.ordinary(among, toward, both)
+        found = kriging.ordinary(among, toward, y[run, None].repeat(models, axis=1))
+        weights[run, :-1], misses[run, :-1] = found
     return weights, misses
-
-
-def _covariances(x: Floats, even: Floats) -> Floats:
-    """(query, model, place, place), without nuggets."""
-    lengths, ones = row_dots(x, x), np.ones(even.shape)
-    left, right = np.dstack([-2 * x, lengths, ones]), np.dstack([x, ones, lengths])
-    straight = np.sqrt(np.abs(0.75**2 * left @ right.swapaxes(1, 2)))
-    blocks = np.empty(straight.shape)
-    for points, lags in zip(x, blocks, strict=True):
-        cdist(points, points, "cityblock", out=lags)
-    blocks *= 2.5 / (even[:, None] @ blocks @ even[..., None] + ROUNDING)
-    joint = np.empty((len(x), 2, *blocks.shape[1:]))
-    np.multiply(2, kriging.matern(straight), out=joint[:, 0])
-    np.multiply(1.5, kriging.cauchy(blocks), out=joint[:, 1])
-    return joint
 
 
 class _Places:
