@@ -57,20 +57,24 @@ class Neighbourhoods:
     """
 
     def __init__(self, donors: Sites, rows: Sites, near: Ints) -> None:
-        used = np.pad(near >= 0, ((0, 0), (0, 1)), constant_values=True)
+        self._size = near.shape[1]
+        # Arrays are (place, row) or (pair of places, row). The row itself comes last.
+        used = np.vstack([near.T >= 0, np.ones(len(near), dtype=bool)])
+        first, second = np.triu_indices(len(used))
+        self._diagonal = np.flatnonzero(first == second)
 
         def gathered(name: str) -> np.ndarray:
-            """(axis, row, neighbour), and last the row itself."""
-            theirs, own = getattr(donors, name).T[:, near], getattr(rows, name).T
-            return np.concatenate([theirs, own[..., None]], axis=2)
+            """(axis, place, row)"""
+            theirs, own = getattr(donors, name).T[:, near.T], getattr(rows, name).T
+            return np.ascontiguousarray(np.hstack([theirs, own[:, None]]))
 
         def lags(name: str) -> tuple[np.ndarray, Floats]:
             """Which pairs have one, and their distances."""
             points = gathered(name)
             known = used & ~np.isnan(points).any(axis=0)
-            apart = [axis[..., None] - axis[:, None] for axis in np.nan_to_num(points)]
+            apart = [axis[first] - axis[second] for axis in np.nan_to_num(points)]
             lag = np.sqrt(sum(a * a for a in apart)) if apart[1:] else np.abs(apart[0])
-            return known[..., None] & known[:, None], lag
+            return known[first] & known[second], lag
 
         # For each term: where it applies, the distances, and where its search starts:
         # at a clear signal that reaches well past the neighbours, unless it is shared.
@@ -81,12 +85,12 @@ class Neighbourhoods:
                 (timed, time, Term(0.25, 1) if rows.has_series else Term(4, 8))
             )
         if rows.has_series:
-            entity = np.where(used, gathered("entity")[0], NO_LABEL)[..., None]
-            same = (entity == entity.swapaxes(1, 2)) & (entity != NO_LABEL)
+            entity = np.where(used, gathered("entity")[0], NO_LABEL)
+            same = (entity[first] == entity[second]) & (entity != NO_LABEL)[first]
             terms += [(same & timed, time, Term(16, 32)), (same, np.zeros(1), Term(4))]
         if rows.place.shape[1]:
             terms.append((*lags("place"), Term(4, 32)))
-        self.start: Covariance = tuple(term for *_, term in terms)
+        self._start: Covariance = tuple(term for *_, term in terms)
         self._terms = [(applies, lag) for applies, lag, _ in terms]
         self._last: dict[int, tuple[Term, Floats]] = {}
 
@@ -95,8 +99,23 @@ class Neighbourhoods:
         joint = covariance[0].sill * self._correlation(0, covariance[0])
         for index, term in enumerate(covariance[1:], 1):
             joint += term.sill * self._correlation(index, term)
-        np.einsum("rii->ri", joint)[:] += 1
-        return kriging.simple_weights(joint[:, :-1, :-1], joint[:, :-1, -1])
+        joint[self._diagonal] += 1
+        return kriging.simple_weights(joint, self._size).T
+
+    def tried(self, errors: Callable[[Floats], Floats]) -> dict[Covariance, Floats]:
+        """The errors of the weights that a search for the least summed one meets."""
+        found = {}
+
+        def loss(covariance: Covariance) -> float:
+            found[covariance] = errors(self.weights(covariance))
+            return float(np.log(found[covariance].sum()))
+
+        def moves(index: int, old: Covariance) -> Iterator[Covariance]:
+            return ((*old[:index], t, *old[index + 1 :]) for t in old[index].moves())
+
+        by_term = [partial(moves, index) for index in range(len(self._start))]
+        search(self._start, by_term, loss, TOLERANCE)
+        return found
 
     def _correlation(self, index: int, term: Term) -> Floats:
         shape = term._replace(sill=1)
@@ -108,22 +127,3 @@ class Neighbourhoods:
                 applies * falls(np.minimum(lag / term.range, FAR)),
             )
         return self._last[index][1]
-
-
-def tried(
-    start: Covariance, errors: Callable[[Covariance], Floats]
-) -> dict[Covariance, Floats]:
-    """The errors that a search for the least summed one meets."""
-    found = {}
-
-    def loss(covariance: Covariance) -> float:
-        found[covariance] = errors(covariance)
-        return float(np.log(found[covariance].sum()))
-
-    def moves(index: int, old: Covariance) -> Iterator[Covariance]:
-        return ((*old[:index], t, *old[index + 1 :]) for t in old[index].moves())
-
-    search(
-        start, [partial(moves, index) for index in range(len(start))], loss, TOLERANCE
-    )
-    return found

@@ -64,7 +64,7 @@ class ContextModel:
         lacking = None
         if gaps is not None and gaps.context is not None:
             lacking = steps.sites(gaps), np.isnan(gaps.values)
-        process = Process(sites, measured, y - own).chosen(lacking, workers)
+        process = Process(sites, measured, y - own).chosen(lacking)
         return cls(steps, trend, season, process, own)
 
     def refitted(self, donors: Table, y: Floats) -> ContextModel:

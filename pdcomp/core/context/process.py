@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +16,7 @@ from pdcomp.core.arrays import (
     row_dots,
     slices,
 )
-from pdcomp.core.context.covariance import Covariance, Neighbourhoods, tried
+from pdcomp.core.context.covariance import Covariance, Neighbourhoods
 from pdcomp.core.context.neighbours import Finder
 from pdcomp.core.context.sites import Sites
 from pdcomp.core.workers import Workers
@@ -27,14 +25,8 @@ from pdcomp.core.workers import Workers
 # where few rows are complete, on twice as many cells, shared among some of the parts.
 SAMPLE, MOST_SAMPLED_PARTS = 400, 26
 LEAST_GAIN = 0.01  # of a part's error; a process that saves less is not worth its time
-BLOCK_ROWS = 200  # their matrices fit in a processor's cache
+BLOCK_ROWS = 1024  # their matrices fit in a processor's cache
 TASK_ROWS = 2048  # some hundredths of a second
-
-
-class _Block(NamedTuple):
-    rows: Ints
-    columns: slice  # of their neighbours
-    around: Neighbourhoods
 
 
 @dataclass(frozen=True)
@@ -46,7 +38,7 @@ class Process:
     residuals: Floats
     covariances: tuple[Covariance, ...] = ()  # by part; empty where there is none
 
-    def chosen(self, gaps: tuple[Sites, Bools] | None, workers: Workers) -> Process:
+    def chosen(self, gaps: tuple[Sites, Bools] | None) -> Process:
         """With the covariances that give a sample of cells the least absolute error.
 
         Each cell is left out, and with it as long a stretch of its series as one of the
@@ -55,29 +47,22 @@ class Process:
         if not self.donors.time.shape[1] + self.donors.place.shape[1]:
             return self
         width, (rows, near, row, part) = self.measured.shape[1], self._sample(gaps)
-        near = np.sort(near, axis=1)
+        near = _packed(near)
         truth = self.residuals[rows[row], part]
         values = self.residuals[near[row], part[:, None]]
         sampled = np.bincount(part, minlength=width) > 0
         unit = np.bincount(part, np.abs(truth), width) + 1e-12
-        blocks = list(self._blocks(self.donors[rows], near))
-        weights = np.zeros(near.shape)
 
-        def weigh(covariance: Covariance, block: _Block) -> None:
-            weights[block.rows, block.columns] = block.around.weights(covariance)
-
-        def errors(covariance: Covariance) -> Floats:
+        def errors(weights: Floats) -> Floats:
             """By part. One that was not sampled has the sum of the others'."""
-            if covariance:
-                workers.map(partial(weigh, covariance), blocks, "kriging")
-            missed = np.abs(bool(covariance) * row_dots(weights[row], values) - truth)
+            missed = np.abs(row_dots(weights[row], values) - truth)
             own = (np.bincount(part, missed, width) + 1e-12) / unit
             return np.where(sampled, own, own @ sampled)
 
-        met = tried(blocks[0].around.start, errors)
-        table, found = np.array(list(met.values())), list(met)
+        tried = Neighbourhoods(self.donors, self.donors[rows], near).tried(errors)
+        table, found = np.array(list(tried.values())), list(tried)
         best = table.round(9).argmin(axis=0)
-        helps = table.min(axis=0) < (1 - LEAST_GAIN) * errors(())
+        helps = table.min(axis=0) < (1 - LEAST_GAIN) * errors(0.0 * near)
         chosen = [found[i] if on else () for i, on in zip(best, helps, strict=True)]
         return replace(self, covariances=tuple(chosen))
 
@@ -97,7 +82,9 @@ class Process:
         kinds = list(dict.fromkeys([(), *self.covariances]))
         kind = np.array([kinds.index(covariance) for covariance in self.covariances])
 
-        def krige(rows: Ints, near: Ints, around: Neighbourhoods, index: int) -> None:
+        def krige(rows: Ints, near: Ints, index: int) -> None:
+            near = _packed(near)
+            around = Neighbourhoods(self.donors, sites[rows], near)
             row, part = np.nonzero(finder[rows] == index)
             for at in places_by_label(kind[part]):  # these share their weights
                 if covariance := self.covariances[part[at[0]]]:
@@ -106,10 +93,12 @@ class Process:
                     result[rows[row[at]], part[at]] = row_dots(weights, values)
 
         def run(task: tuple[Ints, int]) -> None:
+            """Rows with few neighbours go together, and have smaller equations."""
             rows, index = task
-            near = np.sort(finders[index](own := sites[rows]), axis=1)
-            for some, columns, around in self._blocks(own, near):
-                krige(rows[some], near[some, columns], around, index)
+            near = finders[index](sites[rows])
+            order = np.argsort(np.count_nonzero(near >= 0, axis=1), kind="stable")
+            for block in slices(len(rows), BLOCK_ROWS):
+                krige(rows[order[block]], near[order[block]], index)
 
         asked = np.zeros((len(finders), len(sites)), dtype=bool)
         asked[finder[:, kind > 0], np.arange(len(sites))[:, None]] = True
@@ -118,19 +107,6 @@ class Process:
             tasks += [(rows[some], index) for some in slices(len(rows), TASK_ROWS)]
         workers.map(run, tasks, "kriging")
         return result
-
-    def _blocks(self, rows: Sites, near: Ints) -> Iterator[_Block]:
-        """Rows with few neighbours go together, and have smaller equations.
-
-        Each row of ``near`` is sorted, so that its padding comes first.
-        """
-        padding = np.count_nonzero(near < 0, axis=1)
-        order = np.argsort(padding, kind="stable")
-        for block in slices(len(rows), BLOCK_ROWS):
-            some = order[block]
-            columns = slice(padding[some[0]], None)
-            around = Neighbourhoods(self.donors, rows[some], near[some, columns])
-            yield _Block(some, columns, around)
 
     @cached_property
     def _finders(self) -> tuple[list[Finder], Ints]:
@@ -163,3 +139,9 @@ class Process:
         rows, near = (np.concatenate(pieces) for pieces in zip(*found, strict=True))
         part = np.repeat(parts, [len(some) for some, _ in found])
         return rows, near, np.arange(len(rows)), part
+
+
+def _packed(near: Ints) -> Ints:
+    """With no more padding than the row with the most neighbours needs."""
+    near = np.sort(near, axis=1)
+    return near[:, np.any(near >= 0, axis=0)]

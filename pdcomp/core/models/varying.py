@@ -37,7 +37,7 @@ class VaryingRegression:
         self.width = width = len(x)
         self._chains: dict[float, tuple[Floats, Floats, float]] = {}  # by range
         sizes = run_lengths(first, len(z))
-        row, column = np.tril_indices(width)
+        row, column = np.nonzero(np.tri(width, dtype=bool))
         # LAPACK's lower band, transposed. Its last diagonal ties a block to the next.
         self._band = np.zeros((len(first), width, width + 1))
         for size in np.unique(sizes).tolist():

@@ -19,9 +19,11 @@ X, Y, AT = RNG.normal(size=(37, 2)), RNG.normal(size=(37, 2)), np.zeros((1, 2))
 def test_weights_match_scikit_learn(correlation, smoothness):
     kernel = processes.kernels.Matern(np.sqrt(2 * smoothness), nu=smoothness)
     model = processes.GaussianProcessRegressor(kernel, alpha=0.3, optimizer=None)
-    among = correlation(cdist(X, X)) + 0.3 * np.eye(len(X))
-    weights = kriging.simple_weights(among[None], correlation(cdist(AT, X)))
-    assert_allclose(weights @ Y, model.fit(X, Y).predict(AT))
+    points = np.vstack([X, AT])
+    joint = correlation(cdist(points, points)) + 0.3 * np.eye(len(points))
+    packed = joint[np.triu_indices(len(points))][:, None]
+    weights = kriging.simple_weights(packed, len(X))
+    assert_allclose(weights.T @ Y, model.fit(X, Y).predict(AT))
 
 
 def test_ordinary_kriging_solves_the_lagrange_system_with_each_point_left_out():

@@ -26,7 +26,7 @@ from pdcomp.core.data.table import Table
 from pdcomp.core.methods.local.coordinates import ROUNDING, SPREAD_POWER, fourth_root
 from pdcomp.core.simplex import close
 
-BLOCK_CELLS = 2**18  # of distances
+BLOCK_CELLS = 2**20  # of distances
 BARRED = 1e6  # added to the squared distance of a donor that cannot serve
 GRID = 128  # steps in a unit of distance
 MOST_SCANNED = 12_000  # donors; with more, cells are the faster way
