@@ -31,7 +31,7 @@ from pdcomp.core.methods.local import method as local
 from pdcomp.core.models.scales import Scale
 from pdcomp.core.simplex import close
 from pdcomp.core.validation.doubts import Doubts
-from pdcomp.core.validation.hiding import Trials, folds
+from pdcomp.core.validation.hiding import Trials, folds, without_own_gaps
 from pdcomp.core.validation.scoring import cross_validate, lowest, mean_and_error
 from pdcomp.core.validation.tuning import Tuned, fills_of
 from pdcomp.core.workers import Workers
@@ -107,6 +107,7 @@ def choose(
     held = []
     if len(donors) > 2:
         held = folds(donors, templates, trials, settings.repeats, rng)
+        held = [(left, without_own_gaps(some, templates)) for left, some in held]
     hurried = max(asks.sum(), len(donors)) > MANY_ASKS  # draws ask the donors too
     rushed = False
     if hurried and "k" not in settings.parameters:

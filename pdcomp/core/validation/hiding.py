@@ -231,3 +231,13 @@ def trials_of(
     scored = like.target & measured
     trials = Trials(row, rows.values, scored, template, queries)
     return trials[asked & np.any(scored, axis=1)]
+
+
+def without_own_gaps(trials: Trials, templates: Queries) -> Trials:
+    """A donor's own gaps are not scored. Unless they share a remainder with those that
+    are, they need no fill.
+    """
+    queries = trials.queries
+    shared = ~np.isnan(queries.remainder)[:, None]
+    target = queries.target & (templates.target[trials.template] | shared)
+    return replace(trials, queries=replace(queries, target=target, wanted=target))

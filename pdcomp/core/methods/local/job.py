@@ -32,7 +32,7 @@ from pdcomp.core.methods.local.search import Search
 from pdcomp.core.simplex import close
 from pdcomp.core.workers import Workers
 
-WIDER = 3  # the ridge regression takes this many times k donors
+WIDER, WIDER_IF_RUSHED = 3, 2  # the ridge regression takes so many times k donors
 # A gap that fewer of its row's neighbours measured looks for lenders of its own.
 LEAST_LENDING = 1 / 3
 TASK_QUERIES = 256  # a tenth of a second or so, which Ctrl-C can wait for
@@ -157,12 +157,13 @@ class Job:
     def _nearest(self, first: Ints, asks: Ints) -> list[Ints]:
         """Each row's donors. Those of a lone query all measured what it wants."""
         near: list[Ints] = []
+        wide = self._k * (WIDER_IF_RUSHED if self._recipe.rushed else WIDER)
         cuts = np.flatnonzero(run_starts(self._kind(first)))[1:]
         for own, count in zip(np.split(first, cuts), np.split(asks, cuts), strict=True):
             asked = self._searched.take(own)
             asked = replace(asked, wanted=asked.wanted & (count[:, None] == 1))
             search = self._search(int(asked.group[0]), bool(self._sized[own[0]]))
-            found, reached = search(asked, self._base[own], WIDER * self._k, self._k)
+            found, reached = search(asked, self._base[own], wide, self._k)
             reached &= [len(some) > 0 and not self._scaled for some in found]
             self._result.reached[ranges(own, count)] = reached.repeat(count)
             near += found

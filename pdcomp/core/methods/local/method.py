@@ -40,7 +40,7 @@ class Local(Method):
 
     def rushed(self) -> Self:
         other = self.with_donors(self.donors)
-        other.recipe = self.recipe._replace(rushed=True)
+        other.recipe = self.recipe._replace(rushed=self.recipe.kriging)
         return other
 
     @property

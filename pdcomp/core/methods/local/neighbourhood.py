@@ -25,7 +25,7 @@ class Recipe(NamedTuple):
     expected: bool = False  # what the context expects of the gaps
     anomalies: bool = False  # how far the known parts are from what it expects
     kriging: bool = True  # else ridge regression alone
-    rushed: bool = False  # krige from half the donors, and by the rough model alone
+    rushed: bool = False  # fewer donors, and the rough kriging model alone
     penalty: float = 0.3  # of the ridge regression, in rows for each axis
 
     @property
