@@ -38,7 +38,9 @@ class Grid:
     def only(self, point: int) -> Grid:
         if self.size == 1:
             return self
-        return Grid({name: (value,) for name, value in self.points()[point].items()})
+        places = np.unravel_index(point, [*map(len, self.axes.values())])
+        pairs = zip(self.axes.items(), places, strict=True)
+        return Grid({name: (values[place],) for (name, values), place in pairs})
 
 
 class Method(ABC):

@@ -6,10 +6,7 @@ The distance is a rough one, on axes that are the same for all queries:
 
 with a standardized term more for each aggregate and, with context, for each covariate
 and expected gap. Among many donors, only those in the cells with the nearest centres
-are compared, as in an inverted file (Jégou et al. 2011). That misses a few.
-
-Jégou, H., Douze, M. and Schmid, C. (2011). Product quantization for nearest neighbor
-search. IEEE Transactions on Pattern Analysis and Machine Intelligence 33, 117-128.
+are compared; see `candidates`.
 """
 
 from __future__ import annotations
@@ -23,6 +20,7 @@ from pdcomp.core.arrays import Bools, Floats, Ints, divide, row_dots, row_sums, 
 from pdcomp.core.data.byrow import ByRow
 from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import Table
+from pdcomp.core.methods.local.candidates import Listed, Probed, cells_of
 from pdcomp.core.methods.local.coordinates import ROUNDING, SPREAD_POWER, fourth_root
 from pdcomp.core.simplex import close
 
@@ -54,11 +52,11 @@ class Search:
     ) -> None:
         self._context = context
         donors = donors.take(members) if len(members) < len(donors) else donors
-        self._members, self._sized, self._donors = members, sized, donors
+        self._sized, self._donors = sized, donors
         self._centre = close(donors.values).mean(axis=0)
         self._size = donors.sums.mean()
-        self._shares = donors.values / (self._size if sized else donors.sums[:, None])
-        points, width = self._points(self._shares, donors), len(self._centre)
+        shares = donors.values / (self._size if sized else donors.sums[:, None])
+        points, width = self._points(shares, donors), len(self._centre)
         self._mean, spread = points.mean(axis=0), points.std(axis=0)
         spread[spread < ROUNDING] = np.inf
         self._weight = spread**-1.0
@@ -67,13 +65,19 @@ class Search:
         self._weight[:width] /= usual or 1
         points = (points - self._mean) * self._weight
         lacking = points[:, :0] if donors.measured is None else ~donors.measured
-        self._columns = _columns(points, lacking)
-        self._cells = _cells(points) if len(points) > MOST_SCANNED else []
-        if self._cells:
+        order: Ints = np.arange(len(points))
+        self._edges = np.zeros(1, dtype=int)
+        if len(points) > MOST_SCANNED:
+            cells = cells_of(points, CELL)
+            order, self._edges = np.concatenate(cells), np.cumsum([0, *map(len, cells)])
             self._centres = _columns(
-                np.array([points[cell].mean(axis=0) for cell in self._cells]),
-                np.array([lacking[cell].all(axis=0) for cell in self._cells]),
+                np.array([points[cell].mean(axis=0) for cell in cells]),
+                np.array([lacking[cell].all(axis=0) for cell in cells]),
             )
+        # Cell by cell. The last place is that of a query which is no donor.
+        self._members, self._place = members[order], np.append(np.argsort(order), -1)
+        self._shares, self._columns = shares[order], _columns(points, lacking)[order]
+        self._lacking = self._columns[:, 2 * points.shape[1] :]
 
     def __call__(
         self, queries: Queries, base: Bools, count: int, k: int
@@ -87,33 +91,33 @@ class Search:
         found = [self._members[:0]] * len(queries)
         reached = np.zeros(len(queries), dtype=bool)
 
-        def scan(rows: Ints, among: Ints, columns: Floats) -> None:
-            squares, reached[rows] = self._squares(asked[rows], among, columns, k)
-            nearest = _nearest(squares, self._members[among], count)
+        def scan(rows: Ints, among: Listed | Probed) -> None:
+            squares, reached[rows] = self._squares(asked[rows], among, k)
+            nearest = _nearest(squares, self._members[among.donors], count)
             for row, own in zip(rows.tolist(), nearest, strict=True):
                 found[row] = own
 
-        probes = -(-CANDIDATES * count * len(self._cells) // len(self._members))
-        if probes < len(self._cells):
-            for row, squares in enumerate(asked.left @ self._centres.T):
-                cells = np.argsort(squares, kind="stable")[:probes]
-                among = np.sort(np.concatenate([self._cells[i] for i in cells]))
-                scan(np.array([row]), among, self._columns.take(among, axis=0).T)
+        cells = len(self._edges) - 1
+        if (probes := -(-CANDIDATES * count * cells // len(self._members))) < cells:
+            for block in slices(len(queries), BLOCK_CELLS // (probes * CELL)):
+                squares = asked.left[block] @ self._centres.T
+                # The cell's number breaks a tie.
+                keys = squares + np.arange(cells) / (cells * GRID**2)
+                near = np.argpartition(keys, probes, axis=1)[:, :probes]
+                scan(np.arange(len(queries))[block], Probed(self._edges, near))
         short = np.flatnonzero([len(some) < count for some in found])
-        if len(short) and len(among := self._lenders(queries.take(short))):
-            columns = self._columns.take(among, axis=0).T
-            for block in slices(len(short), BLOCK_CELLS // len(among)):
-                scan(short[block], among, columns)
+        if len(short) and len(lenders := self._lenders(queries.take(short))):
+            for block in slices(len(short), BLOCK_CELLS // len(lenders)):
+                scan(short[block], Listed(lenders))
         return found, reached
 
     def _lenders(self, queries: Queries) -> Ints:
         """The donors that measured the parts which all the queries want. An aggregate
         takes its spread from those that are compared, and so needs them all.
         """
-        measured = self._donors.measured
-        if measured is None or queries.aggregate_sums.size:
+        if self._donors.measured is None or queries.aggregate_sums.size:
             return np.arange(len(self._members))
-        return np.flatnonzero(measured[:, queries.wanted.all(axis=0)].all(axis=1))
+        return np.flatnonzero(~self._lacking[:, queries.wanted.all(axis=0)].any(axis=1))
 
     def _asked(self, queries: Queries, base: Bools) -> _Asked:
         known, width = np.fmax(queries.values, 0), queries.values.shape[1]
@@ -138,32 +142,31 @@ class Search:
             np.hstack(sides, dtype=np.float32),
             queries.aggregate_parts,
             fourth_root(queries.aggregate_sums * scale[:, None]),
-            self._donors.find(queries.position),
+            self._place[self._donors.find(queries.position)],
             base,
             queries.target,
         )
 
     def _squares(
-        self, asked: _Asked, among: Ints, columns: Floats, k: int
+        self, asked: _Asked, among: Listed | Probed, k: int
     ) -> tuple[Floats, Bools]:
         """(query, donor); and whether k donors that cannot serve come first."""
-        squares = asked.left @ columns
+        squares = among.products(asked.left, self._columns)
         for parts, roots in zip(
             asked.aggregate_parts.swapaxes(0, 1), asked.aggregate_roots.T, strict=True
         ):
-            gaps = fourth_root(parts @ self._shares[among].T) - roots[:, None]
+            gaps = fourth_root(among.products(parts, self._shares)) - roots[:, None]
             gaps /= gaps.std(axis=1, keepdims=True) + 1e-3
             squares += _on_grid(gaps) ** 2
         if self._donors.measured is not None:
-            lacking = columns[-asked.target.shape[1] :]
-            gaps = asked.target.astype(np.float32)
-            np.copyto(squares, BARRED, where=gaps @ lacking == row_sums(gaps)[:, None])
-        place = among.searchsorted(asked.own).clip(max=len(among) - 1)
-        row = np.flatnonzero(among[place] == asked.own)
-        squares[row, place[row]] = BARRED
+            lacks = among.products(asked.target, self._lacking)
+            np.copyto(
+                squares, BARRED, where=lacks == asked.target.sum(1, np.float32)[:, None]
+            )
+        squares[among.barred(asked.own)] = BARRED
         if np.any(asked.base & ~self._donors.scale.roots, axis=1).all():
             return squares, np.zeros(len(squares), dtype=bool)
-        void = asked.base @ self._shares[among].T == 0
+        void = among.products(asked.base, self._shares) == 0
         served = np.where(void, BARRED, squares)
         return served, (squares < served.min(axis=1, keepdims=True)).sum(axis=1) >= k
 
@@ -185,24 +188,11 @@ def _on_grid(points: Floats) -> Floats:
     return np.rint(points * GRID) / GRID
 
 
-def _cells(points: Floats) -> list[Ints]:
-    """Halve the rows along their widest axis, again and again: a k-d tree's leaves."""
-    # The order that they start in breaks ties, and that of the rows must not.
-    cells: list[Ints] = [np.argsort(row_dots(points, points), kind="stable")]
-    while len(cells[0]) > CELL:
-        halves: list[Ints] = []
-        for cell in cells:
-            own = points[cell]
-            order = np.argsort(own[:, own.var(axis=0).argmax()], kind="stable")
-            halves += np.array_split(cell[order], 2)
-        cells = halves
-    return cells
-
-
 def _nearest(squares: Floats, donors: Ints, count: int) -> list[Ints]:
     """By row, the ``count`` least that are not barred, and those that tie with them."""
-    rank = min(count, len(donors)) - 1
+    rank = min(count, width := squares.shape[1]) - 1
     edge = np.partition(squares, rank, axis=1)[:, rank, None].clip(max=BARRED / 2)
-    row, place = divide(np.flatnonzero(squares <= edge), len(donors))
-    found, ends = donors[place], row.searchsorted(np.arange(len(squares) + 1))
+    row, place = divide(np.flatnonzero(squares <= edge), width)
+    found = np.broadcast_to(donors, squares.shape)[row, place]
+    ends = row.searchsorted(np.arange(len(squares) + 1))
     return [found[start:end] for start, end in pairwise(ends.tolist())]
