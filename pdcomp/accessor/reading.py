@@ -150,7 +150,11 @@ class Reading:
         return missingness.missing_patterns(self._frame, by, parts)
 
     def diagnose(
-        self, *, by: Any = None, parts: Iterable[Hashable] | None = None
+        self,
+        *,
+        by: Any = None,
+        parts: Iterable[Hashable] | None = None,
+        progress: bool = True,
     ) -> pd.DataFrame:
         """Check whether the rows that lack each part differ from complete rows.
 
@@ -165,6 +169,8 @@ class Reading:
             Compare within these groups.
         parts : list of labels, optional
             The columns of the composition; by default the numeric ones.
+        progress : bool, default True
+            Show a bar if the tests take over two seconds, as thousands of parts do.
 
         Returns
         -------
@@ -182,4 +188,4 @@ class Reading:
         >>> df.comp.diagnose().loc["x2", "differs_most"]
         'x1'
         """
-        return missingness.diagnose(self._frame, by, parts)
+        return missingness.diagnose(self._frame, by, parts, progress)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pdcomp.core.arrays import Floats, Ints
+from pdcomp.core.workers import Workers
 
 LEAST_ROWS = 3  # on each side of a comparison; fewer give ranks next to nothing to tell
 
@@ -20,41 +21,62 @@ class Contrast(NamedTuple):
     p_value: Floats  # corrected for the choice among the observed parts
 
 
-def contrast(values: Floats) -> Contrast:
+def contrast(values: Floats, workers: Workers) -> Contrast:
     """Rank tests of each pair of a missing and an observed part.
 
     The effect is Cliff's delta: the chance that a row with the gap has the larger
     value, less the chance that a complete row has.
     """
     missing = np.isnan(values)
-    complete = ~missing.any(axis=1)
-    width, count = values.shape[1], np.count_nonzero(complete)
-    effect, p_value = np.full((2, width, width), np.nan)
-    for part in range(width if count >= LEAST_ROWS else 0):
-        seen = ~complete & ~missing[:, part]
-        lacking, column = missing[seen].T * 1.0, values[seen, part]
-        sizes = lacking.sum(axis=1)
-        tested = sizes >= LEAST_ROWS
-        lacking, sizes = lacking[tested], sizes[tested]
-        placed = _mid_ranks(values[complete, part], column)
-        effect[tested, part] = 2 * (lacking @ placed) / sizes - 1
-        pooled = values[~missing[:, part], part]
-        theirs = _mid_ranks(pooled, values[complete, part])
-        ours = _mid_ranks(pooled, column)
-        # The mean and variance of a sum of ranks, if rows were dealt at random.
-        both = sizes + count
-        mean = (lacking @ ours + theirs.sum()) / both
-        spread = (lacking @ ours**2 + theirs @ theirs) / both - mean**2
-        variance = np.maximum(spread, 1e-12) * sizes * count / (both - 1)
-        # Many zeros make the sum move in jumps; allow for half of the largest.
-        jump = np.diff(np.unique(np.concatenate([ours, theirs]))).max(initial=0)
-        excess = np.maximum(0, np.abs(lacking @ ours - sizes * mean) - jump / 2)
-        p_value[tested, part] = 2 * ndtr(-excess / np.sqrt(variance))
-    tests = np.count_nonzero(~np.isnan(p_value), axis=1)
-    best = np.argmin(np.nan_to_num(p_value, nan=2), axis=1)
-    rows = np.arange(width)
-    corrected = np.minimum(1, p_value[rows, best] * tests)
-    return Contrast(np.where(tests, best, -1), effect[rows, best], corrected)
+    complete, width = ~missing.any(axis=1), values.shape[1]
+    best, tests = np.full(width, -1), np.zeros(width, dtype=int)
+    effect, least = np.full((2, width), np.nan)
+    gappy = np.flatnonzero(missing.sum(axis=0) >= LEAST_ROWS)
+    lacking = missing[~complete][:, gappy] * 1.0
+
+    def compare(part: int) -> None:
+        """Keep only each gap's least p-value, as all would be parts by parts."""
+        column = values[:, part]
+        tested, delta, p_value = _tests(column[complete], column[~complete], lacking)
+        tests[own := gappy[tested]] += 1
+        wins = ~(p_value >= least[own])
+        own = own[wins]
+        best[own], effect[own], least[own] = part, delta[wins], p_value[wins]
+
+    if len(gappy) and np.count_nonzero(complete) >= LEAST_ROWS:
+        workers.serial().map(compare, range(width), "comparing")
+    return Contrast(best, effect, np.minimum(1, least * tests))
+
+
+def _tests(
+    complete: Floats, others: Floats, lacking: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """In one part, the complete rows against the others that lack each further part.
+
+    Returns which of those parts could be tested, their effects and their p-values.
+    """
+    seen, count = ~np.isnan(others), len(complete)
+    pooled = np.append(complete, others[seen])
+    theirs, ours = np.split(_mid_ranks(pooled, pooled), [count])
+    terms = np.zeros((4, len(others)))
+    terms[:, seen] = (
+        np.ones(len(ours)),
+        _mid_ranks(complete, others[seen]),
+        ours,
+        ours**2,
+    )
+    sums = terms @ lacking
+    tested = np.flatnonzero(sums[0] >= LEAST_ROWS)
+    sizes, placed, ranks, squares = sums.take(tested, axis=1)
+    # The mean and variance of a sum of ranks, if rows were dealt at random.
+    both = sizes + count
+    mean = (ranks + theirs.sum()) / both
+    spread = (squares + theirs @ theirs) / both - mean**2
+    variance = np.maximum(spread, 1e-12) * sizes * count / (both - 1)
+    # Many zeros make the sum move in jumps; allow for half of the largest.
+    jump = np.diff(np.unique(np.concatenate([ours, theirs]))).max(initial=0)
+    excess = np.maximum(0, np.abs(ranks - sizes * mean) - jump / 2)
+    return tested, 2 * placed / sizes - 1, 2 * ndtr(-excess / np.sqrt(variance))
 
 
 def holm(p_values: Floats) -> Floats:

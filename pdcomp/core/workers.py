@@ -6,10 +6,11 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -33,7 +34,9 @@ _blas_limits: list[Any] = []  # for each call under way; the first has what to r
 
 @dataclass(frozen=True)
 class Workers:
-    """How to run tasks. A task should be short: Ctrl-C waits for those under way."""
+    """How to run tasks. Ctrl-C and the bar wait for those under way, so a task should
+    be short, or should itself `map` over short ones.
+    """
 
     n_jobs: int | None = None
     progress: bool = False
@@ -59,21 +62,62 @@ class Workers:
     ) -> list[Result]:
         """Return ``function(task)`` for each task, in order."""
         with ExitStack() as stack:
-            outcomes: Iterator[Result] = map(function, tasks)
+            step = _Step(label, len(tasks), self.progress, stack)
+            run = partial(step.run, function)
+            outcomes: Iterator[Result] = map(run, tasks)
             if len(tasks) > 1 and self.threads > 1:
                 pool = ThreadPoolExecutor(self.threads - 1)
                 stack.callback(pool.shutdown, cancel_futures=True)
-                outcomes = _shared_with(pool, function, tasks)
-            due = monotonic() + PROGRESS_DELAY
+                stack.callback(step.stop)
+                outcomes = _shared_with(pool, run, tasks)
             results: list[Result] = []
-            bar = None
             for outcome in outcomes:
                 results.append(outcome)
-                if bar is not None:
-                    bar.update()
-                elif self.progress and sys.stderr and monotonic() >= due:
-                    bar = stack.enter_context(_bar(label, len(results), len(tasks)))
+                step.advance()
             return results
+
+
+class _Step:
+    """A `Workers.map` under way. The steps within its tasks look after it."""
+
+    def __init__(self, label: str, total: int, shown: bool, stack: ExitStack) -> None:
+        self._label, self._total, self._stack = label, total, stack
+        self._outer, self._lock = _current.get(), Lock()
+        self._shown, self._due = shown, monotonic() + PROGRESS_DELAY
+        self._done, self._stopped = 0, False
+        self._bar: Any = None
+
+    def run(self, function: Callable[[Task], Result], task: Task) -> Result:
+        token = _current.set(self)
+        try:
+            return function(task)
+        finally:
+            _current.reset(token)
+
+    def stop(self) -> None:
+        self._stopped = True
+
+    def advance(self) -> None:
+        self._done += 1
+        if self._bar is not None:
+            self._bar.update()
+        self._tend(may_show=True)
+
+    def _tend(self, *, may_show: bool) -> None:
+        """Give up if this step or an outer one has; and show the bars that are due."""
+        if self._stopped:
+            raise CancelledError
+        if may_show and self._shown and sys.stderr and monotonic() >= self._due:
+            with self._lock:
+                if self._bar is None:
+                    bar = _bar(self._label, self._done, self._total)
+                    self._bar = self._stack.enter_context(bar)
+        if (outer := self._outer) is not None:
+            # A bar for one task would tell less than this step's own.
+            outer._tend(may_show=outer._total > 1 or not self._shown)
+
+
+_current: ContextVar[_Step | None] = ContextVar("step", default=None)
 
 
 def _shared_with(

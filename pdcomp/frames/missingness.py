@@ -13,7 +13,9 @@ from pdcomp.core.data.settings import Settings
 from pdcomp.core.data.status import Note
 from pdcomp.core.data.table import Table
 from pdcomp.core.missingness import contrast, holm
+from pdcomp.core.workers import Workers
 from pdcomp.frames.bounds import read_bounds
+from pdcomp.frames.checks import check_flag
 from pdcomp.frames.groups import Groups, key_columns, nested, read_groups
 from pdcomp.frames.messages import warn
 from pdcomp.frames.parts import Labels, Parts, read_parts
@@ -89,20 +91,26 @@ def diagnose(
     frame: pd.DataFrame,
     by: Any,
     parts: Labels | None,
+    progress: bool,
     limits: Bound = None,
     lower: Bound = None,
 ) -> pd.DataFrame:
+    workers = Workers(progress=check_flag("progress", progress))
     read, groups = read_gaps(frame, by, parts)
     censored = ~np.isnan(ranked := stand_ins(read, limits, lower))
     ranked = np.where(censored, ranked, read.values)
     labels = read.labels.to_flat_index().rename("part")
     if groups.labels is None or not len(frame):
-        result = _diagnose(ranked, censored, labels)
+        result = _diagnose(ranked, censored, labels, workers)
     else:
         order = np.argsort(groups.codes, kind="stable")
         sizes = np.bincount(groups.codes, minlength=len(groups.labels))
         pieces = np.split(order, np.cumsum(sizes)[:-1])
-        tables = [_diagnose(ranked[rows], censored[rows], labels) for rows in pieces]
+        tables = workers.map(
+            lambda rows: _diagnose(ranked[rows], censored[rows], labels, Workers()),
+            pieces,
+            "comparing",
+        )
         result = pd.concat(tables).set_axis(nested(groups.labels, labels))
     adjusted = holm(result["p_value"].to_numpy())
     alike = "no difference found; this cannot prove missing at random"
@@ -124,8 +132,10 @@ def diagnose(
     return result.assign(p_adjusted=adjusted, verdict=verdict)
 
 
-def _diagnose(values: Floats, censored: Bools, labels: pd.Index[Any]) -> pd.DataFrame:
-    found = contrast(values)
+def _diagnose(
+    values: Floats, censored: Bools, labels: pd.Index[Any], workers: Workers
+) -> pd.DataFrame:
+    found = contrast(values, workers)
     n_missing = np.isnan(values).sum(axis=0)
     columns = {
         "n_missing": n_missing,

@@ -148,7 +148,11 @@ class Parsed(_Pair):
         return missingness.missing_patterns(data, by, parts, self.limits, self.lower)
 
     def diagnose(
-        self, *, by: Any = None, parts: Iterable[Hashable] | None = None
+        self,
+        *,
+        by: Any = None,
+        parts: Iterable[Hashable] | None = None,
+        progress: bool = True,
     ) -> pd.DataFrame:
         """`Comp.diagnose` of the cells that are missing without a bound.
 
@@ -156,7 +160,7 @@ class Parsed(_Pair):
         counted in ``n_censored``, and rank by the middle of their range.
         """
         data, parts = self._table(parts, key_columns(self.data, by))
-        return missingness.diagnose(data, by, parts, self.limits, self.lower)
+        return missingness.diagnose(data, by, parts, progress, self.limits, self.lower)
 
     @property
     def plot(self) -> ParsedPlots:

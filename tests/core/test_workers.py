@@ -3,6 +3,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import MagicMock
 
 import pytest
 from helpers import correlated, hide
@@ -36,6 +37,46 @@ def test_an_interrupt_drops_the_tasks_that_have_not_started():
     with pytest.raises(KeyboardInterrupt):
         Workers(2).map(task, range(2000))
     assert len(started) < 2000
+
+
+def test_an_interrupt_reaches_into_a_long_task_on_another_thread():
+    meeting, done = threading.Barrier(2, timeout=30), []
+
+    def task(_):
+        meeting.wait()
+        if threading.current_thread() is threading.main_thread():
+            raise KeyboardInterrupt
+        Workers().map(lambda _: done.append(time.sleep(0.01)), range(2000))
+
+    with pytest.raises(KeyboardInterrupt):
+        Workers(2).map(task, range(2))
+    assert len(done) < 2000
+
+
+@pytest.mark.parametrize(
+    ("tasks", "inner_bar", "bars"),
+    [(1, False, ["outer"]), (1, True, ["inner"]), (2, True, ["inner", "outer"])],
+)
+def test_a_bar_need_not_wait_for_a_long_task(tasks, inner_bar, bars, monkeypatch):
+    shown = []
+    monkeypatch.setattr(workers, "PROGRESS_DELAY", 0)
+    monkeypatch.setattr(workers, "_bar", lambda *a: shown.append(a[0]) or MagicMock())
+
+    def task(_):
+        Workers(progress=inner_bar).map(abs, range(3), "inner")
+        return list(shown)
+
+    assert Workers(progress=True).map(task, range(tasks), "outer")[0] == bars
+
+
+@pytest.mark.parametrize("by", [None, FRAME.index % 2])
+def test_diagnose_has_a_bar_that_can_be_turned_off(by, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(workers, "PROGRESS_DELAY", 0)
+    FRAME.comp.diagnose(by=by, progress=False)
+    assert capsys.readouterr().err == ""
+    FRAME.comp.diagnose(by=by)
+    assert "comparing" in capsys.readouterr().err
 
 
 def test_the_progress_bar_waits_and_can_be_turned_off(monkeypatch, capsys):

@@ -1,10 +1,13 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from helpers import NA, correlated, hide, table, warns
 from numpy.testing import assert_allclose
 from scipy.stats import mannwhitneyu
 
-from pdcomp.core.missingness import holm
+from pdcomp.core.missingness import contrast, holm
+from pdcomp.core.workers import Workers
 
 FRAME = table([1, 2, NA], [1, 2, 3], [2, 2, NA], [NA, NA, 1], g=["x", "x", "x", None])
 
@@ -77,3 +80,15 @@ def test_diagnose_warns_of_rows_that_were_closed_without_their_gaps():
     frame = hide(correlated().mul(np.arange(1, 301), axis=0))
     with warns("before closing"):
         frame.comp.close().comp.diagnose()
+
+
+def test_diagnose_holds_no_matrix_of_parts_by_parts():
+    rng = np.random.default_rng(0)
+    values = rng.lognormal(size=(12, 1500))
+    values[:4, ::2] = np.nan
+    tracemalloc.start()
+    found = contrast(values, Workers())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (found.part[::2] % 2 == 1).all() and (found.part[1::2] == -1).all()
+    assert peak < 1500**2  # bytes: even one of booleans would not fit

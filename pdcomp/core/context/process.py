@@ -46,16 +46,16 @@ class Process:
         """
         if not self.donors.time.shape[1] + self.donors.place.shape[1]:
             return self
-        width, (rows, near, row, part) = self.measured.shape[1], self._sample(gaps)
+        width, (rows, near, parts) = self.measured.shape[1], self._sample(gaps)
         near = _packed(near)
-        truth = self.residuals[rows[row], part]
-        values = self.residuals[near[row], part[:, None]]
+        truth, part = self.residuals[rows[:, None], parts], parts.ravel()
+        values = self.residuals[near[..., None], parts[:, None]]
         sampled = np.bincount(part, minlength=width) > 0
-        unit = np.bincount(part, np.abs(truth), width) + 1e-12
+        unit = np.bincount(part, np.abs(truth).ravel(), width) + 1e-12
 
         def errors(weights: Floats) -> Floats:
             """By part. One that was not sampled has the sum of the others'."""
-            missed = np.abs(row_dots(weights[row], values) - truth)
+            missed = np.abs((weights[:, None] @ values)[:, 0] - truth).ravel()
             own = (np.bincount(part, missed, width) + 1e-12) / unit
             return np.where(sampled, own, own @ sampled)
 
@@ -117,7 +117,7 @@ class Process:
         return finders, np.argsort(order)[which]
 
     def _sample(self, gaps: tuple[Sites, Bools] | None) -> tuple[Ints, ...]:
-        """Donors and their neighbours; and cells, as places among those and parts."""
+        """Donors, their neighbours, and the parts to predict in each."""
         width, complete = self.measured.shape[1], np.all(self.measured, axis=1)
 
         def among(usable: Bools, size: int, parts: Ints) -> tuple[Ints, Ints]:
@@ -132,13 +132,13 @@ class Process:
 
         if 2 * complete.sum() >= len(complete):  # one set of weights serves all parts
             rows, near = among(complete, SAMPLE, np.arange(width))
-            return rows, near, *np.divmod(np.arange(len(rows) * width), width)
+            return rows, near, np.tile(np.arange(width), (len(rows), 1))
         parts = np.arange(0, width, -(-width // MOST_SAMPLED_PARTS))
         size = 2 * SAMPLE // len(parts)
         found = [among(self.measured[:, j], size, np.array([j])) for j in parts]
         rows, near = (np.concatenate(pieces) for pieces in zip(*found, strict=True))
         part = np.repeat(parts, [len(some) for some, _ in found])
-        return rows, near, np.arange(len(rows)), part
+        return rows, near, part[:, None]
 
 
 def _packed(near: Ints) -> Ints:

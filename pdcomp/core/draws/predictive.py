@@ -78,9 +78,9 @@ class Predictive:
                 clumps.label, np.where(own, clumps.size, 1), clumps.whole & own
             )
             errors = held_out(blend, queries[some], own[some], like[some], rng, workers)
-            for step in (
-                _steps(errors, own, clumps, divides, regressors) if errors else ()
-            ):
+            if errors is None:
+                continue
+            for step in _steps(errors, own, clumps, divides, regressors, workers):
                 unsure[step.query, step.part] = len(step.block) < LEAST_TRIALS
                 steps.append(step)
         return cls(queries, guesses, regressors, steps, np.any(unsure, axis=1))
@@ -93,13 +93,15 @@ class Predictive:
         """
         widest = max([1, *(step.model.x.size for step in self.steps)])
         widest = max(widest, len(self.queries) * MOST_AXES)
+        runs = slices(m, BLOCK_CELLS // widest)
+        by_part = workers.serial() if len(runs) == 1 else Workers()  # for one bar
 
         def run(draws: slice) -> Floats:
-            return self._draw(Chance(seed, range(m)[draws], m * even))
+            return self._draw(Chance(seed, range(m)[draws], m * even), by_part)
 
-        return np.vstack(workers.map(run, slices(m, BLOCK_CELLS // widest), "drawing"))
+        return np.vstack(workers.map(run, runs, "drawing"))
 
-    def _draw(self, chance: Chance) -> Floats:
+    def _draw(self, chance: Chance, workers: Workers) -> Floats:
         queries, guesses, regressors = self.queries, self.guesses, self.regressors
         cell = np.cumsum(queries.target).reshape(queries.target.shape) - 1
         error = chance.normal(len(queries)).clip(-NOISE_REACH / 2, NOISE_REACH / 2)
@@ -114,7 +116,8 @@ class Predictive:
             by_part.setdefault(step.part, []).append(step)
         # What the later gaps need, if one of them is a part that is never zero.
         needs = queries.target & ~regressors.donors.scale.roots
-        for part in order(regressors.donors).tolist():
+
+        def draw_part(part: int) -> None:
             for step in by_part.get(part, ()):
                 q, response = step.query, step.response
                 x, offset = _design(
@@ -139,6 +142,8 @@ class Predictive:
             share = np.divide(own, own + rest, out=np.ones(len(q)), where=rest > 0)
             drawn[:, cell[q, part]] = left[:, q] * share
             left[:, q] *= 1 - share
+
+        workers.map(draw_part, order(regressors.donors).tolist(), "drawing")
         return drawn
 
 
@@ -182,15 +187,22 @@ def _strata(
 
 
 def _steps(
-    errors: Errors, cells: Bools, clumps: Clumps, divides: bool, regressors: Regressors
-) -> Iterator[Step]:
+    errors: Errors,
+    cells: Bools,
+    clumps: Clumps,
+    divides: bool,
+    regressors: Regressors,
+    workers: Workers,
+) -> list[Step]:
     """Walk through the trials' gaps as the draws will, with the truth for a draw."""
     trials, donors = errors.trials, regressors.donors
     guesses = Guesses.of(trials.queries, errors.fills, trials.scored, regressors)
     truth = trials.truth * trials.queries.target
     rest = rests(truth, guesses.cells, order(donors))
     misses = np.zeros((len(trials), regressors.axes.shape[1]))
-    for part in order(donors).tolist():
+    steps = []
+
+    def learn(part: int) -> None:
         response = Response(bool(donors.scale.roots[part]), divides)
         hidden = np.flatnonzero(guesses.cells[:, part])
         usable = np.ones(len(hidden), dtype=bool)
@@ -217,8 +229,11 @@ def _steps(
             model = replace(model, mass=response.mass(fitted, model.footing))
             clump = np.unique(clumps.label[query, part], return_inverse=True)[1]
             found = design, model, block, model.correlation(block)
-            yield Step(part, query, clump, response, *found)
+            steps.append(Step(part, query, clump, response, *found))
         misses[hidden] += _miss(guesses, hidden, part, truth[hidden, part], regressors)
+
+    workers.serial().map(learn, order(donors).tolist(), "fitting")
+    return steps
 
 
 def _design(

@@ -31,9 +31,9 @@ from pdcomp.core.methods.local import method as local
 from pdcomp.core.models.scales import Scale
 from pdcomp.core.simplex import close
 from pdcomp.core.validation.doubts import Doubts
-from pdcomp.core.validation.hiding import Trials, folds, without_own_gaps
+from pdcomp.core.validation.hiding import Trials, folds, thinned, without_own_gaps
 from pdcomp.core.validation.scoring import cross_validate, lowest, mean_and_error
-from pdcomp.core.validation.tuning import Tuned, fills_of
+from pdcomp.core.validation.tuning import BLOCK_CELLS, Tuned, fills_of
 from pdcomp.core.workers import Workers
 
 RIVALS: dict[str, type[Method]] = {
@@ -54,7 +54,7 @@ MOST_LM_PARTS = 64  # it regresses each part on all others, at the cube of their
 # gap costs more and tells more, so the most is counted in asks.
 LEAST_TRIALS, MOST_ASKS = 60, 300
 ASKS_SHARE = 0.01  # of the table's own: with much at stake, a surer choice pays
-TASK_TRIALS = 64  # short enough for Ctrl-C, and to share among threads
+TASK_TRIALS = 64  # few enough to share among threads
 SHARPNESS = 16  # s: 4% more error halves a weight
 # The rivals are seldom better than the lead, and often seem so by luck.
 RIVALS_SHARPNESS = 4
@@ -107,7 +107,10 @@ def choose(
     held = []
     if len(donors) > 2:
         held = folds(donors, templates, trials, settings.repeats, rng)
-        held = [(left, without_own_gaps(some, templates)) for left, some in held]
+        held = [
+            (left, thinned(without_own_gaps(some, templates), lead.method.counts, rng))
+            for left, some in held
+        ]
     hurried = max(asks.sum(), len(donors)) > MANY_ASKS  # draws ask the donors too
     rushed = False
     if hurried and "k" not in settings.parameters:
@@ -152,13 +155,18 @@ class _Contest:
             return rest, replace(some, queries=queries), rest.kinds(queries)
 
         refits = self.settings.workers.map(refit, self.held, "holding out")
-        members, fills = [], []
-        for index, member in enumerate(blend.members):
+
+        def attempt(index: int) -> None:
+            member = blend.members[index]
             if member.name in WITH_CONTEXT or member.name not in self.known:
                 own = [(rest.members[index].method, some) for rest, some, _ in refits]
                 self.known[member.name] = self._tried(member, own)
-            members.append(replace(member, tuned=self.known[member.name][0]))
-            fills.append(self.known[member.name][1])
+
+        self.settings.workers.serial().map(
+            attempt, range(len(blend.members)), "choosing"
+        )
+        members = [replace(m, tuned=self.known[m.name][0]) for m in blend.members]
+        fills = [self.known[member.name][1] for member in blend.members]
         trials = Trials.concat([some for _, some in self.held])
         kind = np.concatenate([kind for *_, kind in refits])
         blend = replace(blend, members=tuple(members))
@@ -196,10 +204,11 @@ class _Contest:
         """The member's best point, and its fills of the trials there."""
         leads, tuned = member.name == self.lead.name, member.tuned
         grid = tuned.grid.only(tuned.pooled) if leads else tuned.grid
+        size = min(TASK_TRIALS, BLOCK_CELLS // (grid.size * self.gaps.values.shape[1]))
         tasks = [
             (partial(fills_of, method, grid), some[run])
             for method, some in refits
-            for run in slices(len(some), TASK_TRIALS)
+            for run in slices(len(some), size)
         ]
         label = f"trying {member.name}"
         found = cross_validate(tasks, self.settings.workers, label, self.metric)

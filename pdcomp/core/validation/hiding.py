@@ -29,6 +29,7 @@ from pdcomp.core.context.order import natural_order
 from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import NOISE_REACH, Queries
 from pdcomp.core.data.table import WHOLE_TABLE, Table
+from pdcomp.core.methods.lending import by_gap
 from pdcomp.core.simplex import close
 from pdcomp.core.validation.clumps import Clumps
 from pdcomp.core.validation.scoring import Hidden
@@ -36,6 +37,9 @@ from pdcomp.core.validation.scoring import Hidden
 MOST_HELD = 0.25  # of the donors at once; with fewer left, errors are overstated
 MOST_REPEATS = 8  # each is a new fit, and keeps 7 donors in 8
 RETRIES = 3  # to find a row that measured what is to be hidden
+# Incomplete donors are asked once for each gap, at the cost of a trial each time. More
+# gaps of one row tell less than another row does, so a trial scores at most so many.
+MOST_ASKS = 12
 
 
 def random_gaps(shape: tuple[int, ...], hidden: int, rng: np.random.Generator) -> Bools:
@@ -241,3 +245,20 @@ def without_own_gaps(trials: Trials, templates: Queries) -> Trials:
     shared = ~np.isnan(queries.remainder)[:, None]
     target = queries.target & (templates.target[trials.template] | shared)
     return replace(trials, queries=replace(queries, target=target, wanted=target))
+
+
+def thinned(trials: Trials, lenders: DonorCounts, rng: np.random.Generator) -> Trials:
+    """With at most `MOST_ASKS` gaps to fill. The others stay hidden all the same."""
+    queries = trials.queries
+    many = by_gap(queries, lenders) & (queries.target.sum(axis=1) > MOST_ASKS)
+    if not many.any():
+        return trials
+    lots = np.where(trials.scored, rng.random(trials.scored.shape), np.inf)
+    last = np.partition(lots, MOST_ASKS - 1, axis=1)[:, MOST_ASKS - 1, None]
+    scored = trials.scored & ((lots <= last) | ~many[:, None])
+    target = np.where(many[:, None], scored, queries.target)
+    # What a known remainder is off by, through a noisy total, stays in it.
+    off = queries.remainder - row_dots(trials.truth, queries.target)
+    remainder = row_dots(trials.truth, target) + off
+    queries = replace(queries, target=target, wanted=target, remainder=remainder)
+    return replace(trials, scored=scored, queries=queries)

@@ -9,12 +9,12 @@ e and E are each relative to their mean over the grid, and n0 is `PRIOR_TRIALS`.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from pdcomp.core.arrays import Bools, Floats, Ints, distinct_rows, row_dots, slices
+from pdcomp.core.arrays import Bools, Floats, Ints, distinct_rows, slices
 from pdcomp.core.constraints.meeting import place
 from pdcomp.core.data.counts import DonorCounts
 from pdcomp.core.data.queries import Estimate, Queries
@@ -25,11 +25,13 @@ from pdcomp.core.methods.base import Grid, Method
 from pdcomp.core.methods.lending import by_gap
 from pdcomp.core.validation.doubts import Doubts
 from pdcomp.core.validation.hiding import (
+    MOST_ASKS,
     Trials,
     eligible_rows,
     folds,
     held_out,
     leave_one_out,
+    thinned,
 )
 from pdcomp.core.validation.scoring import cross_validate, lowest
 from pdcomp.core.workers import Workers
@@ -41,9 +43,6 @@ BLOCK_TRIALS = 256  # a task is then short enough for Ctrl-C
 SCORED_ROWS = 3000
 SCORED_CELLS = 150_000  # a row of over 50 parts tells more, so fewer will do
 LEAST_BUDGET = 100  # trials, to 10%, however wide the table
-# Incomplete donors are asked once for each gap, at the cost of a trial each time. More
-# gaps of one row tell less than another row does, so a trial scores at most so many.
-MOST_ASKS = 12
 LEAST_TRIALS = 400  # to 5%
 TRIALS_PER_QUERY = 6  # beyond those, tuning may cost so many fills
 PATTERN_TRIALS = 100  # to 10%: a rare pattern gets this many, while the budget lasts
@@ -147,7 +146,7 @@ def tune(
     tasks = []
     for left, some in held:
         predict = partial(fills_of, method(left, settings.seed), grid)
-        some = some if lenders is None else _thinned(some, lenders, rng)
+        some = some if lenders is None else thinned(some, lenders, rng)
         tasks += [(predict, some[run]) for run in slices(len(some), size)]
     if not tasks:
         return Tuned.untuned(grid)
@@ -174,23 +173,6 @@ def _asks(templates: Queries, lenders: DonorCounts | None) -> int:
         return 1
     gaps = templates.target.sum(axis=1).clip(max=MOST_ASKS)
     return round(np.where(by_gap(templates, lenders), gaps, 1).mean())
-
-
-def _thinned(trials: Trials, lenders: DonorCounts, rng: np.random.Generator) -> Trials:
-    """With at most `MOST_ASKS` gaps to fill. The others stay hidden all the same."""
-    queries = trials.queries
-    many = by_gap(queries, lenders) & (queries.target.sum(axis=1) > MOST_ASKS)
-    if not many.any():
-        return trials
-    lots = np.where(trials.scored, rng.random(trials.scored.shape), np.inf)
-    last = np.partition(lots, MOST_ASKS - 1, axis=1)[:, MOST_ASKS - 1, None]
-    scored = trials.scored & ((lots <= last) | ~many[:, None])
-    target = np.where(many[:, None], scored, queries.target)
-    # What a known remainder is off by, through a noisy total, stays in it.
-    off = queries.remainder - row_dots(trials.truth, queries.target)
-    remainder = row_dots(trials.truth, target) + off
-    queries = replace(queries, target=target, wanted=target, remainder=remainder)
-    return replace(trials, scored=scored, queries=queries)
 
 
 def fills_of(method: Method, grid: Grid, trials: Trials) -> Floats:

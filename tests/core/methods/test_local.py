@@ -10,6 +10,7 @@ from pdcomp.core.data.queries import Queries
 from pdcomp.core.data.table import WHOLE_TABLE, Table
 from pdcomp.core.methods.base import Grid
 from pdcomp.core.methods.local import job, search
+from pdcomp.core.methods.local.candidates import Probed
 from pdcomp.core.methods.local.method import Local
 from pdcomp.core.workers import Workers
 
@@ -443,3 +444,37 @@ def test_the_shortlist_is_the_nearest_and_their_ties(count):
     for values, own in zip(rows, found, strict=True):
         edge = np.sort(values)[min(count, 5000) - 1]
         np.testing.assert_array_equal(own, np.flatnonzero(values <= edge))
+
+
+def test_probed_cells_give_the_products_of_their_donors():
+    rng = np.random.default_rng(0)
+    left, features = rng.normal(size=(3, 4)), rng.normal(size=(8, 4))
+    among = Probed(np.array([0, 3, 6, 8]), np.array([[2, 0], [0, 1], [1, 2]]))
+    assert among.donors[0].tolist() == [6, 7, -1, 0, 1, 2]
+    expected = np.take_along_axis(left @ features.T, among.donors, axis=1)
+    found = among.products(left, features)
+    np.testing.assert_allclose(found, expected * (among.donors >= 0))
+    barred = np.argwhere(among.barred(np.array([1, -1, 0])))
+    assert barred.tolist() == [[0, 2], [0, 4], [2, 5]]
+
+
+def test_donors_that_measured_none_of_the_gaps_take_no_place():
+    values = table(400)
+    measured = np.ones(values.shape, dtype=bool)
+    measured[::2, :2] = measured[1::8, 0] = measured[3::8, 1] = False
+    row = np.where(np.arange(6) < 2, NAN, values[0])
+    found = estimate(values, ask(row, "unknown"), k=10, measured=measured)
+    assert len(found.links.donor) == job.WIDER * 10
+    assert (found.links.donor % 2 == 1).all()
+
+
+def test_a_total_with_negligible_noise_costs_one_fit(monkeypatch):
+    values, runs, run = table(), [], job.Job.run
+    rows = hide(values[:20])
+    exact = fill(values[20:], ask(rows))
+    monkeypatch.setattr(job.Job, "run", lambda *a, **k: runs.append(1) or run(*a, **k))
+    found = fill(values[20:], ask(rows, "noisy", noise=1e-7))
+    np.testing.assert_allclose(found, exact, rtol=1e-9)
+    assert len(runs) == 1
+    fill(values[20:], ask(rows, "noisy", noise=1e-3))
+    assert len(runs) == 3

@@ -43,3 +43,15 @@ def test_ordinary_kriging_solves_the_lagrange_system_with_each_point_left_out():
             others = np.delete(np.arange(8), point)
             guess = solved(covariance, others, point) @ y[batch, others]
             np.testing.assert_allclose(misses[batch, point], y[batch, point] - guess)
+
+
+@pytest.mark.parametrize("size", [1, 2, 16, 17, 64, 95])
+def test_a_triangle_of_any_size_is_inverted(size):
+    x = np.random.default_rng(0).normal(size=(3, 2, size, size))
+    lower = np.linalg.cholesky(x @ x.swapaxes(2, 3) + np.eye(size))
+    expected = np.linalg.inv(lower)
+    assert_allclose(kriging._invert_triangle(lower), expected, atol=1e-12)
+
+
+def test_without_observations_there_are_no_weights():
+    assert kriging.simple_weights(np.ones((1, 5)), 0).shape == (0, 5)

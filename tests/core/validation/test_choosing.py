@@ -1,11 +1,12 @@
 """``method="auto"``."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import correlated, error, hide, table, warns
+from helpers import correlated, error, hide, quiet, table, warns
 
 from pdcomp.core.blend import PARTS_ONLY, WITH_CONTEXT
-from pdcomp.core.validation import choosing
+from pdcomp.core.validation import choosing, hiding
 
 FRAME = hide(correlated(150), 0.2)
 
@@ -89,3 +90,44 @@ def test_trials_that_cannot_tell_keep_the_kriging_member(monkeypatch):
     assert kriging_weight() == 0
     monkeypatch.setattr(choosing, "MOST_DOUBT", 0)
     assert kriging_weight() > 0
+
+
+def test_very_many_gaps_in_few_parts_are_filled_from_fewer_donors(monkeypatch):
+    rng = np.random.default_rng(0)
+    logs = np.sin(2 * rng.normal(size=(500, 1)) * [1, 2, -1.5, 0.5])
+    truth = table(*np.exp(logs + rng.normal(0, 0.05, logs.shape)))
+    frame = hide(truth, 0.3, 1)
+
+    def outcome():
+        result = frame.comp.explain(method="auto", total=None)
+        donors = result.neighbors.groupby("row").size().median()
+        return round(donors / 64), error(truth, result.data, frame)
+
+    monkeypatch.setattr(choosing, "MANY_ASKS", 10)
+    usual = outcome()
+    monkeypatch.setattr(choosing, "VERY_MANY_ASKS", 10)
+    rushed = outcome()
+    assert (usual[0], rushed[0]) == (3, 2)
+    assert rushed[1] < 1.1 * usual[1]
+    monkeypatch.setattr(choosing, "FEW_PARTS", 3)
+    assert outcome() == usual
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_trials_fill_no_more_gaps_than_their_score_needs(closed, monkeypatch):
+    rng, seen, fills_of = np.random.default_rng(0), [], choosing.fills_of
+    frame = pd.DataFrame(rng.dirichlet(np.full(26, 20.0), 80))
+    frame = frame.mask(rng.random(frame.shape) < (0.6 if closed else 0.1))
+    monkeypatch.setattr(
+        choosing, "fills_of", lambda *a: seen.append(a[2]) or fills_of(*a)
+    )
+    with quiet():
+        frame.comp.impute(method="auto", total=1 if closed else None)
+    for trials in seen:
+        queries = trials.queries
+        assert queries.target.sum(axis=1).max() <= hiding.MOST_ASKS
+        assert (np.isnan(queries.values) & ~queries.target).any()
+        if closed:
+            exact = (trials.truth * queries.target).sum(axis=1)
+            assert queries.remainder == pytest.approx(exact)
+    assert seen

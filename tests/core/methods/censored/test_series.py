@@ -7,7 +7,9 @@ from helpers import quiet
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
+from pdcomp.core.engine import Fitted
 from pdcomp.core.methods.censored import series
+from pdcomp.core.methods.censored.model import CensoredModel
 
 PARTS = list("abcd")
 WELLS = {"entity": "well", "time": "year"}
@@ -198,3 +200,14 @@ def test_odd_panels_get_fills_within_their_limits(change, more):
         filled = comp.impute(**options, **WELLS, **more)[PARTS].to_numpy()
     filled = filled[options["limits"].notna()]
     assert ((filled > 0.005) & (filled < 0.6)).all()
+
+
+def test_the_fitted_table_is_filled_once_and_as_any_other(monkeypatch):
+    comp, options = censored(panel())
+    calls, fill, prepare = [], CensoredModel.fill, Fitted.prepare
+    monkeypatch.setattr(CensoredModel, "fill", lambda *a: calls.append(1) or fill(*a))
+    with quiet():
+        once = comp.impute(**options, **WELLS)
+        monkeypatch.setattr(Fitted, "prepare", lambda f, rows: prepare(f, rows[:]))
+        assert_allclose(comp.impute(**options, **WELLS), once, rtol=1e-12)
+    assert len(calls) == 1 + 2
