@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from time import process_time
+from timeit import repeat
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,7 @@ def draws(rows: int, parts: int) -> Call:
 
 CALLS: dict[str, tuple[str, Callable[[int, int], Call]]] = {
     "default": ("`impute()`", plain),
+    "local": ('`method="local"`', partial(plain, method="local")),
     "auto": ('`method="auto"`', partial(plain, method="auto")),
     "panel": ("`entity=`, `time=`", panel),
     "survey": ("`coordinates=`", survey),
@@ -86,14 +88,12 @@ USUAL = [name for name in CALLS if name != "survey"]  # which takes a minute mor
 
 
 def cost(call: Call) -> tuple[float, float]:
-    """Seconds, and the peak MB that Python and NumPy allocate, the result included."""
-    tracemalloc.start()  # which slows the call, so it is timed in a run of its own
+    """The least seconds of three runs, and the peak MB that Python and NumPy take."""
+    tracemalloc.start()  # which slows the call, so it is timed in runs of its own
     call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    start = process_time()
-    call()
-    return process_time() - start, peak / 1e6
+    return min(repeat(call, timer=process_time, repeat=3, number=1)), peak / 1e6
 
 
 def growth(name: str, rows: int, parts: int) -> Row:

@@ -38,7 +38,7 @@ LEAST_LENDING = 1 / 3
 TASK_QUERIES = 256  # a tenth of a second or so, which Ctrl-C can wait for
 TASK_CELLS = 2**15  # of a task's rows, for the same in a wide table
 TASK_PAIRS = 2**21  # of the donors that a task kriges from, for the same with a large k
-BLOCK_CELLS = 2**18  # of the donors' axes, summed over a block: it stays in the cache
+BLOCK_CELLS = 2**19  # of the donors' axes, summed over a block: it stays in the cache
 
 
 class Job:

@@ -39,7 +39,7 @@ RELEVANCE = 0.5
 SHARPNESS = 12  # a model with 6% more squared error gets half the weight
 SIMPLER = 0.95  # times the ridge regression's error: the others often win by luck
 ABSENT = 1e20  # the nugget of a place that no donor takes
-CACHE_CELLS = 2**16  # of the covariances that are worked on at once
+CACHE_CELLS = 2**17  # of the covariances that are worked on at once
 
 
 class Smoother(NamedTuple):
