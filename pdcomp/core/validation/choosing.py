@@ -267,7 +267,7 @@ class _Contest:
         if not self.price or not weights[slow].any():
             return weights
         one, none = weights * ~slow, close(weights * ~slow)
-        one[lowest(1 - weights * slow)] = weights[slow].sum()
+        one[_simplest(weights * slow, errors, row)] = weights[slow].sum()
         if not none.any():
             return one
         least = errors(one)
@@ -276,6 +276,18 @@ class _Contest:
         unsure = kind != CONTEXT_ONLY and doubt > MOST_DOUBT
         leads = slow[lowest(1 - weights)]  # what it adds to a better one may be luck
         return one if unsure or (leads and gain >= self.price) else none
+
+
+def _simplest(weights: Floats, errors: Callable[[Floats], Floats], row: Ints) -> int:
+    """Of the members with a weight, the first that is within a standard error of the
+    heaviest: the one-standard-error rule. Later members have more axes, and cost more.
+    """
+    alone, best = np.eye(len(weights)), int(lowest(1 - weights))
+    for member in np.flatnonzero(weights[:best]).tolist():
+        gap, error = mean_and_error(errors(alone[member]) - errors(alone[best]), row)
+        if gap < error:
+            return member
+    return best
 
 
 def _is_slow(method: Method) -> bool:

@@ -131,3 +131,16 @@ def test_trials_fill_no_more_gaps_than_their_score_needs(closed, monkeypatch):
             exact = (trials.truth * queries.target).sum(axis=1)
             assert queries.remainder == pytest.approx(exact)
     assert seen
+
+
+def test_the_simpler_member_stays_unless_it_loses_by_a_standard_error():
+    # Beside the last, the others lose 0.3 and 0.1, with a standard error of 0.2.
+    swing = 0.2 * np.sqrt(3) * np.array([1, -1, 1, -1])
+    errors = np.array([1.3 + swing, 1.1 + swing, np.ones(4)])
+
+    def chosen(*weights):
+        return choosing._simplest(np.array(weights), errors.T.dot, np.arange(4))
+
+    assert chosen(0.2, 0.3, 0.5) == 1
+    assert chosen(0.2, 0.0, 0.8) == 2
+    assert chosen(0.5, 0.3, 0.2) == 0
