@@ -48,6 +48,13 @@ def row_sums(values: Floats) -> Floats:
     return np.einsum("...j->...", values)
 
 
+def row_maxima(values: Floats) -> Floats:
+    """Over the last axis. Below some 32 columns, it pays to make that the first."""
+    if values.shape[-1] > 32:
+        return values.max(axis=-1)
+    return np.ascontiguousarray(values.T).max(axis=0).T
+
+
 def row_dots(left: Floats | Bools, right: Floats | Bools) -> Floats:
     return np.einsum("...j,...j->...", left, right)
 

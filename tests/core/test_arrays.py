@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from pdcomp.core.arrays import column_reduce, divide, ranges
+from pdcomp.core.arrays import column_reduce, divide, ranges, row_maxima
 
 
 @pytest.mark.parametrize("count", [0, 5, 1024, 1055])
@@ -22,3 +22,9 @@ def test_divide():
 
 def test_ranges():
     assert ranges(np.array([5, 9, 0]), np.array([2, 0, 3])).tolist() == [5, 6, 0, 1, 2]
+
+
+@pytest.mark.parametrize("shape", [(5, 3), (4, 5, 3), (2, 5, 40)])
+def test_row_maxima_are_numpys(shape):
+    values = np.random.default_rng(0).normal(size=shape)
+    assert np.array_equal(row_maxima(values), values.max(axis=-1))

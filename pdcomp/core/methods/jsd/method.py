@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from pdcomp.core import simplex
-from pdcomp.core.arrays import Floats, Ints, matches, row_dots, row_sums
+from pdcomp.core.arrays import Floats, Ints, matches, row_dots, row_maxima, row_sums
 from pdcomp.core.data.queries import SPREAD_K, Estimate, Links, Queries
 from pdcomp.core.distances import MAX_JSD
 from pdcomp.core.methods.base import Grid, NearestDonors
@@ -156,7 +156,7 @@ class NeighbourMeans:
     def estimate(self, powers_by_tie: Floats, alpha: float) -> Estimate:
         logs = simplex.from_power(self._average(powers_by_tie)[:, self._row], alpha)
         # Scaled by the target's largest part, which a small alpha could underflow.
-        top = (logs + self._outside).max(axis=-1, keepdims=True)
+        top = row_maxima(logs + self._outside)[..., None]
         void = top == -np.inf
         logs -= np.where(void, 0, top)
         mean = np.exp(np.minimum(logs, LARGEST_LOG, out=logs), out=logs)
