@@ -66,8 +66,8 @@ WORTH_IN_DRAWS = 0.03  # they ask it three times as often, for their trials
 # Trials with a larger standard error than this cannot show that it is needless.
 MOST_DOUBT = 0.1
 HURRIED_K = 64  # there: two thirds of the time, for under 1% more error
-# With these many, a table of few parts is rushed: kriging takes a quarter of the time,
-# for under 1% more error. With 27 parts it would cost over 10%.
+# With these many, a table of few parts is rushed: a slow member takes a third of the
+# time, for about 1% more error. With 27 parts that would be over 10%.
 VERY_MANY_ASKS, FEW_PARTS = 8000, 12
 LEAST_RUSHED_WEIGHT = 0.3  # a fast member then costs about as much as a slow one
 
@@ -267,7 +267,11 @@ class _Contest:
         if not self.price or not weights[slow].any():
             return weights
         one, none = weights * ~slow, close(weights * ~slow)
-        one[_simplest(weights * slow, errors, row)] = weights[slow].sum()
+        # Context that shows in the parts is no mere complication: to drop it for want
+        # of proof costs up to 2%.
+        informed = np.array([member.method.uses_context for member in members])
+        alike = informed == informed[lowest(1 - weights * slow)]
+        one[_simplest(weights * slow * alike, errors, row)] = weights[slow].sum()
         if not none.any():
             return one
         least = errors(one)

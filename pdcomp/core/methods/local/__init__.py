@@ -2,7 +2,7 @@
 
 For each row:
 
-1. ``search`` finds the 3 k nearest donors, by a rough distance.
+1. ``search`` finds the 3 k nearest donors that measured a gap, by a rough distance.
 2. ``neighbourhood`` places them around the row, which becomes the origin.
 3. ``regression`` takes the gaps' parts to a scale on which errors add up, and back.
 4. ``smoother`` predicts them at the origin: by a ridge regression on all those
