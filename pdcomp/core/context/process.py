@@ -25,6 +25,7 @@ from pdcomp.core.workers import Workers
 # where few rows are complete, on twice as many cells, shared among some of the parts.
 SAMPLE, MOST_SAMPLED_PARTS = 400, 26
 LEAST_GAIN = 0.01  # of a part's error; a process that saves less is not worth its time
+TAIL = 0.01  # the share of gross errors that a real table may well have
 BLOCK_ROWS = 1024  # their matrices fit in a processor's cache
 TASK_ROWS = 2048  # some hundredths of a second
 
@@ -49,15 +50,16 @@ class Process:
         width, (rows, near, parts) = self.measured.shape[1], self._sample(gaps)
         near = _packed(near)
         truth, part = self.residuals[rows[:, None], parts], parts.ravel()
-        values = self.residuals[near[..., None], parts[:, None]]
+        own = self._own(self.donors[rows], near)[..., None]
+        values = self._lent(near[..., None], parts[:, None], own)
         sampled = np.bincount(part, minlength=width) > 0
         unit = np.bincount(part, np.abs(truth).ravel(), width) + 1e-12
 
         def errors(weights: Floats) -> Floats:
             """By part. One that was not sampled has the sum of the others'."""
             missed = np.abs((weights[:, None] @ values)[:, 0] - truth).ravel()
-            own = (np.bincount(part, missed, width) + 1e-12) / unit
-            return np.where(sampled, own, own @ sampled)
+            each = (np.bincount(part, missed, width) + 1e-12) / unit
+            return np.where(sampled, each, each @ sampled)
 
         tried = Neighbourhoods(self.donors, self.donors[rows], near).tried(errors)
         table, found = np.array(list(tried.values())), list(tried)
@@ -84,11 +86,12 @@ class Process:
 
         def krige(rows: Ints, near: Ints, index: int) -> None:
             near = _packed(near)
-            around = Neighbourhoods(self.donors, sites[rows], near)
+            around = Neighbourhoods(self.donors, some := sites[rows], near)
+            own = self._own(some, near)
             row, part = np.nonzero(finder[rows] == index)
             for at in places_by_label(kind[part]):  # these share their weights
                 if covariance := self.covariances[part[at[0]]]:
-                    values = self.residuals[near[row[at]], part[at, None]]
+                    values = self._lent(near[row[at]], part[at, None], own[row[at]])
                     weights = around.weights(covariance)[row[at]]
                     result[rows[row[at]], part[at]] = row_dots(weights, values)
 
@@ -107,6 +110,26 @@ class Process:
             tasks += [(rows[some], index) for some in slices(len(rows), TASK_ROWS)]
         workers.map(run, tasks, "kriging")
         return result
+
+    def _own(self, rows: Sites, near: Ints) -> Bools:
+        """Which neighbours are of the row's entity; all, if there are no entities."""
+        return np.all(self.donors.entity[near] == rows.entity[:, None], axis=2)
+
+    def _lent(self, near: Ints, part: Ints, own: Bools) -> Floats:
+        """The neighbours' residuals. Those of other entities are winsorized, or one
+        slip of units in a part's first year would pass to every entity before it.
+        """
+        values, (low, high) = self.residuals[near, part], self._usual
+        return np.where(own, values, values.clip(low[part], high[part]))
+
+    @cached_property
+    def _usual(self) -> Floats:
+        """(2, part): the range of the measured residuals, less their `TAIL`s."""
+        ranked = np.sort(np.where(self.measured, self.residuals, np.inf), axis=0)
+        count = self.measured.sum(axis=0)
+        cut = (TAIL * count).astype(int)
+        ends = np.take_along_axis(ranked, np.array([cut, count - 1 - cut]), axis=0)
+        return np.where(count > 0, ends, 0)
 
     @cached_property
     def _finders(self) -> tuple[list[Finder], Ints]:

@@ -283,3 +283,21 @@ def test_entities_of_many_columns_stay_apart_whatever_their_names():
     by_bits = frame.assign(**bits).comp.impute(entity=list(bits), time="year")
     by_name = frame.assign(site=number).comp.impute(**SERIES)
     assert_allclose(by_bits[PARTS], by_name[PARTS], atol=1e-8)
+
+
+def test_a_slip_of_units_in_a_first_year_does_not_pass_to_the_other_entities():
+    rng = np.random.default_rng(0)
+    site, year = np.divmod(np.arange(600), 30)
+    weather = rng.normal(0, 0.15, (30, 4)).cumsum(axis=0)
+    logs = rng.normal(0, 0.1, (20, 4))[site] + weather[year]
+    frame = table(*np.exp(logs + rng.normal(0, 0.1, logs.shape)), site=site, year=year)
+    first, early = frame.loc[5, "a"], year < 6
+    frame.loc[early, "a"] = NA
+
+    def others(value):
+        frame.loc[5, "a"] = value
+        with quiet():
+            return frame.comp.impute(total=None, **SERIES)["a"][early & (site > 0)]
+
+    # Not 1: it still counts once in the means and the regressions.
+    assert (others(1000 * first) / others(first)).max() < 3
