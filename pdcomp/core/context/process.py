@@ -50,16 +50,15 @@ class Process:
         width, (rows, near, parts) = self.measured.shape[1], self._sample(gaps)
         near = _packed(near)
         truth, part = self.residuals[rows[:, None], parts], parts.ravel()
-        own = self._own(self.donors[rows], near)[..., None]
-        values = self._lent(near[..., None], parts[:, None], own)
+        values = self.residuals[near[..., None], parts[:, None]]
         sampled = np.bincount(part, minlength=width) > 0
         unit = np.bincount(part, np.abs(truth).ravel(), width) + 1e-12
 
         def errors(weights: Floats) -> Floats:
             """By part. One that was not sampled has the sum of the others'."""
             missed = np.abs((weights[:, None] @ values)[:, 0] - truth).ravel()
-            each = (np.bincount(part, missed, width) + 1e-12) / unit
-            return np.where(sampled, each, each @ sampled)
+            own = (np.bincount(part, missed, width) + 1e-12) / unit
+            return np.where(sampled, own, own @ sampled)
 
         tried = Neighbourhoods(self.donors, self.donors[rows], near).tried(errors)
         table, found = np.array(list(tried.values())), list(tried)
@@ -87,7 +86,7 @@ class Process:
         def krige(rows: Ints, near: Ints, index: int) -> None:
             near = _packed(near)
             around = Neighbourhoods(self.donors, some := sites[rows], near)
-            own = self._own(some, near)
+            own = np.all(self.donors.entity[near] == some.entity[:, None], axis=2)
             row, part = np.nonzero(finder[rows] == index)
             for at in places_by_label(kind[part]):  # these share their weights
                 if covariance := self.covariances[part[at[0]]]:
@@ -111,13 +110,9 @@ class Process:
         workers.map(run, tasks, "kriging")
         return result
 
-    def _own(self, rows: Sites, near: Ints) -> Bools:
-        """Which neighbours are of the row's entity; all, if there are no entities."""
-        return np.all(self.donors.entity[near] == rows.entity[:, None], axis=2)
-
     def _lent(self, near: Ints, part: Ints, own: Bools) -> Floats:
-        """The neighbours' residuals. Those of other entities are winsorized, or one
-        slip of units in a part's first year would pass to every entity before it.
+        """The neighbours' residuals. Those not of the row's ``own`` entity are
+        winsorized, or a slip of units in a part's first year would pass to all.
         """
         values, (low, high) = self.residuals[near, part], self._usual
         return np.where(own, values, values.clip(low[part], high[part]))
