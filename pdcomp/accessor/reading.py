@@ -31,6 +31,7 @@ class Reading:
         limits: Limits | None = None,
         negative: Literal["limit", "missing"] | None = None,
         percent: Literal["strip", "fraction"] | None = None,
+        progress: bool = True,
     ) -> Parsed:
         """Read the cells of a lab table as numbers, and bounds for the censored ones.
 
@@ -69,6 +70,8 @@ class Reading:
         percent : {"strip", "fraction"}, optional
             Read ``"45%"`` as 45, or as 0.45. By default 45, and an error where the
             numbers without a sign could be on the other scale.
+        progress : bool, default True
+            Show a bar if reading takes over two seconds.
 
         Returns
         -------
@@ -118,6 +121,7 @@ class Reading:
             limits=limits,
             negative=negative,
             percent=percent,
+            progress=progress,
         )
         return Parsed.of(read)
 

@@ -79,6 +79,15 @@ def test_diagnose_has_a_bar_that_can_be_turned_off(by, monkeypatch, capsys):
     assert "comparing" in capsys.readouterr().err
 
 
+def test_parse_has_a_bar_that_can_be_turned_off(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(workers, "PROGRESS_DELAY", 0)
+    FRAME.comp.parse(progress=False)
+    assert capsys.readouterr().err == ""
+    FRAME.comp.parse()
+    assert "reading" in capsys.readouterr().err
+
+
 def test_the_progress_bar_waits_and_can_be_turned_off(monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setattr(workers, "PROGRESS_DELAY", 1e9)

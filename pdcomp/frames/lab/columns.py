@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from pdcomp.core.arrays import Ints
+from pdcomp.core.workers import Workers
 from pdcomp.errors import CompositionError
 from pdcomp.frames import text
 from pdcomp.frames.cells import column_floats, is_number_dtype
@@ -35,14 +36,16 @@ def position_of(frame: pd.DataFrame, label: Hashable, option: str) -> int:
 
 def read_columns(
     frame: pd.DataFrame,
-    positions: Iterable[int],
+    positions: Sequence[int],
     named: Collection[int],
     codes: list[Codes],
     findings: Findings,
+    workers: Workers,
 ) -> dict[int, Column]:
     """The columns that are named as parts, and those that hold measurements."""
     columns, doubtful, left = {}, [], []
-    for position in positions:
+
+    def sort_out(position: int) -> None:
         column = frame.iloc[:, position]
         if is_number_dtype(column.dtype):
             columns[position] = _read_numbers(column, codes[position])
@@ -54,6 +57,8 @@ def read_columns(
                 doubtful.append(position)
             else:
                 left.append(position)
+
+    workers.serial().map(sort_out, positions, "reading")
     findings.notes.extend(among_numbers(frame, left, len(frame) + 1))
     if doubtful:
         findings.notes.append(

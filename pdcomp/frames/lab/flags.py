@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import re
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping
+from itertools import combinations
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +13,6 @@ import pandas as pd
 from pdcomp.core.arrays import Bools
 from pdcomp.errors import CompositionError
 from pdcomp.frames import text
-from pdcomp.frames.cells import is_number_dtype
 from pdcomp.frames.lab.codes import FLAG_MEANINGS, Codes, Reading, identity, spelling
 from pdcomp.frames.lab.columns import distinct_cells, is_text, position_of
 from pdcomp.frames.lab.sheet import Findings, Sheet
@@ -90,11 +90,13 @@ def find_unread(
     frame: pd.DataFrame, skip: Collection[int], parts: Collection[int]
 ) -> dict[int, int | None]:
     """Columns that look like flags, each with the column that it is named after."""
-    unclaimed = {}
+    unclaimed, by_name = {}, defaultdict(list)
+    for position, label in enumerate(frame.columns):
+        by_name[str(label)].append(position)
     for position in range(frame.shape[1]):
-        column = frame.iloc[:, position]
-        if position in skip or is_number_dtype(column.dtype):
+        if position in skip:
             continue
+        column = frame.iloc[:, position]
         if not (is_text(column) or pd.api.types.is_bool_dtype(column.dtype)):
             continue
         if len(distinct_cells(column.iloc[:1000])[1]) > _MOST_MARKS:
@@ -106,23 +108,22 @@ def find_unread(
         marks = {spelling(str(value)) for value in distinct}
         signed = not marks.isdisjoint(_SIGNS)
         if signed or marks & _HINTS or Kind.BELOW in kinds:
-            owner = _named_after(frame, position)
+            owner = _named_after(frame, position, by_name)
             if signed or (owner is not None and position not in parts):
                 unclaimed[position] = owner
     return unclaimed
 
 
-def _named_after(frame: pd.DataFrame, position: int) -> int | None:
+def _named_after(
+    frame: pd.DataFrame, position: int, by_name: Mapping[str, list[int]]
+) -> int | None:
     """The column of numbers with the longest label that is a word of this one's."""
-    names = [str(label) for label in frame.columns]
-    inside = [
-        other
-        for other, name in enumerate(names)
-        if 0 < len(name) < len(names[position])
-        and re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", names[position])
-        and text.mostly_numbers(frame.iloc[:, other])
-    ]
-    return max(inside, key=lambda other: len(names[other]), default=None)
+    name = str(frame.columns[position])
+    breaks = [i for i, letter in enumerate(name) if not letter.isalnum()]
+    pairs = combinations([-1, *breaks, len(name)], 2)
+    words = {name[before + 1 : after] for before, after in pairs} - {"", name}
+    inside = sorted((-len(word), j) for word in words for j in by_name.get(word, ()))
+    return next((j for _, j in inside if text.mostly_numbers(frame.iloc[:, j])), None)
 
 
 def unread_advice(

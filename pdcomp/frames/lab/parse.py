@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pdcomp.core.arrays import Floats
+from pdcomp.core.workers import Workers
 from pdcomp.errors import CompositionError
 from pdcomp.frames.cells import column_floats, is_number_dtype, like
-from pdcomp.frames.checks import check_choice
+from pdcomp.frames.checks import check_choice, check_flag
 from pdcomp.frames.lab.codes import Codes, Meaning
 from pdcomp.frames.lab.columns import find_clocks, read_columns
 from pdcomp.frames.lab.decimals import Mark, settle_decimal_marks
@@ -35,7 +36,7 @@ from pdcomp.frames.lab.meanings import (
 from pdcomp.frames.lab.sheet import Column, Findings, Sheet
 from pdcomp.frames.messages import listing, warn
 from pdcomp.frames.parts import find_columns
-from pdcomp.frames.text import Kind
+from pdcomp.frames.text import QUANTITIES, Kind
 
 
 class Report(NamedTuple):
@@ -56,6 +57,7 @@ def parse(
     limits: Limits | None = None,
     negative: Literal["limit", "missing"] | None = None,
     percent: Literal["strip", "fraction"] | None = None,
+    progress: bool = False,
 ) -> Report:
     """See ``Comp.parse``."""
     check_choice("negative", negative, ("limit", "missing", None))
@@ -68,7 +70,7 @@ def parse(
     findings = Findings([], [])
     findings.notes.extend(near_misses(frame.columns, flags, flagged))
     columns = _read_parts(
-        frame, named, flagged, aside, meanings, bool(given_limits), findings
+        frame, named, flagged, aside, meanings, bool(given_limits), findings, progress
     )
     positions = list(columns)
     table = Sheet.stacked(
@@ -138,6 +140,7 @@ def _read_parts(
     codes: list[Codes],
     has_limits: bool,
     findings: Findings,
+    progress: bool,
 ) -> dict[int, Column]:
     """The parts by position: those named, or else those that hold measurements."""
     labels = frame.columns
@@ -148,11 +151,17 @@ def _read_parts(
         )
     certain = set(flagged if named is None else named)
     candidates = set(range(len(labels))) - aside if named is None else certain
-    columns = read_columns(frame, sorted(candidates), certain, codes, findings)
+    workers = Workers(progress=check_flag("progress", progress))
+    columns = read_columns(frame, sorted(candidates), certain, codes, findings, workers)
 
+    measured = {
+        position
+        for position, column in columns.items()
+        if np.isin(column.kinds[~column.coded], QUANTITIES).any()
+    }
     unclaimed = {
         flag: owner
-        for flag, owner in find_unread(frame, aside, certain).items()
+        for flag, owner in find_unread(frame, aside | measured, certain).items()
         if owner is None or owner in columns
     }
     if unclaimed:
