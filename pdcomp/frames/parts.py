@@ -177,21 +177,41 @@ def _factors(labels: pd.Index[Any], scale: Scale | None) -> Floats:
 
 
 def find_columns(frame: pd.DataFrame, labels: Labels, option: str) -> list[int]:
-    """The positions of the labels, in their order; all of them for a duplicated one."""
-    if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
-        raise TypeError(f"{option}= takes a list of column labels, not {labels!r}.")
-    places: dict[Hashable, list[int]] = {}
-    for position, label in enumerate(frame.columns):
-        places.setdefault(label, []).append(position)
-    if isinstance(frame.columns, pd.MultiIndex):  # "total" stands for ("total", "")
-        places |= {key[0]: at for key, at in places.items() if not any(key[1:])}  # type: ignore[index]
-    labels = as_list(option, labels)
-    if unknown := [label for label in labels if label not in places]:
-        raise CompositionError(
-            f"{option}= names columns that the table lacks: {listing(unknown)}. "
-            f"Its columns are {listing(frame.columns, 20)}."
-        )
-    return [position for label in labels for position in places[label]]
+    return ColumnFinder(frame, option).all(labels)
+
+
+class ColumnFinder:
+    """The columns that an option names, without a pass over the table for each."""
+
+    def __init__(self, frame: pd.DataFrame, option: str) -> None:
+        places: dict[Hashable, list[int]] = {}
+        for position, label in enumerate(frame.columns):
+            places.setdefault(label, []).append(position)
+        if isinstance(frame.columns, pd.MultiIndex):  # "total" stands for ("total", "")
+            places |= {key[0]: at for key, at in places.items() if not any(key[1:])}  # type: ignore[index]
+        self._columns, self._places, self._option = frame.columns, places, option
+
+    def all(self, labels: Labels) -> list[int]:
+        """The labels' positions, in their order; all of them for a duplicated one."""
+        option = self._option
+        if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+            raise TypeError(f"{option}= takes a list of column labels, not {labels!r}.")
+        labels = as_list(option, labels)
+        if unknown := [label for label in labels if label not in self._places]:
+            raise CompositionError(
+                f"{option}= names columns that the table lacks: {listing(unknown)}. "
+                f"Its columns are {listing(self._columns, 20)}."
+            )
+        return [position for label in labels for position in self._places[label]]
+
+    def one(self, label: Hashable) -> int:
+        position, *others = self.all([label])
+        if others:
+            raise CompositionError(
+                f"{self._option}= names the duplicated column {listing([label])}. "
+                "Rename one."
+            )
+        return position
 
 
 def read_same_parts(

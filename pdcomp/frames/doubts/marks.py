@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdcomp.core.arrays import Bools, Floats
-from pdcomp.frames.doubts.names import named_like_labels
+from pdcomp.core.arrays import Bools, Floats, Ints
+from pdcomp.frames.doubts.names import named_like_labels, names_within
 from pdcomp.frames.doubts.sample import ROWS, WIDEST, Sample
 from pdcomp.frames.messages import listing, plain
 from pdcomp.frames.text import (
@@ -92,6 +94,7 @@ def flags(
 ) -> list[str]:
     """Columns that call a part's number a limit, while it is still in its cell."""
     found, hint = [], ""
+    partners = cache(lambda: _partners(frame.columns, labels))
     for position in texts:
         column = frame.iloc[:, position]
         if len(_kinds(column.iloc[:ROWS])) > MOST_MARKS:
@@ -100,11 +103,10 @@ def flags(
         signs = [kind for kind in kinds if _is_mark(kind)]
         if not signs and not 0 < len(kinds) <= 2:
             continue
-        partners, by_name = _partners(frame.columns, position)
-        parts = np.flatnonzero(labels.isin(partners))
+        parts, by_name = partners()(position)
         if signs:
             marked = column.isin(signs).to_numpy(dtype=bool)
-            if len(parts) and (values[marked][:, parts] >= 0).any(axis=0).all():
+            if len(parts) and (values[:, parts][marked] >= 0).any(axis=0).all():
                 found.append(column.name)
             continue
         # Yes and no, in whatever words and either way round.
@@ -142,18 +144,21 @@ def _is_mark(cell: Any) -> bool:
     )
 
 
-def _partners(columns: pd.Index[Any], position: int) -> tuple[list[Any], bool]:
-    """The column whose name is within the flag's, or else those on either side."""
-    name = str(columns[position])
-    within = [
-        label
-        for label in columns.delete(position)
-        if str(label) in name
-        and re.search(rf"(?<![A-Za-z]){re.escape(str(label))}(?![a-z\d])", name)
-    ]
-    if within:
-        return [max(within, key=lambda label: len(str(label)))], True
-    return list(columns[max(position - 1, 0) : position + 2]), False
+def _partners(
+    columns: pd.Index[Any], labels: pd.Index[Any]
+) -> Callable[[int], tuple[Ints, bool]]:
+    """From a flag to the part whose name is within its own, or else to those on either
+    side of it; and whether it went by the name.
+    """
+    within = names_within(columns, r"(?<![A-Za-z])", r"(?![a-z\d])")
+
+    def partners(position: int) -> tuple[Ints, bool]:
+        named = within(position)[:1]
+        near = columns[named or slice(max(position - 1, 0), position + 2)]
+        parts = np.unique(labels.get_indexer_for(near))
+        return parts[parts >= 0], bool(named)
+
+    return partners
 
 
 def _are_limits(parts: Floats, marked: Bools, by_name: bool) -> Bools:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Hashable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import Any
 
@@ -37,6 +37,27 @@ def telling_words(labels: list[Hashable]) -> list[str]:
         first if first in LABEL_WORDS and counts[first] == 1 else words[-1]
         for first, words in zip(firsts, split, strict=True)
     ]
+
+
+def names_within(
+    labels: pd.Index[Any], start: str, end: str
+) -> Callable[[int], list[int]]:
+    """From a column to the others whose name is a piece of its own, longest first.
+
+    The patterns say where a piece may start and end.
+    """
+    names, places = [str(label) for label in labels], defaultdict(list)
+    for position, name in enumerate(names):
+        places[name].append(position)
+
+    def within(position: int) -> list[int]:
+        name = names[position]
+        starts, ends = ([m.start() for m in re.finditer(p, name)] for p in (start, end))
+        pieces = {name[i:j] for i in starts for j in ends if i <= j}
+        found = {j for piece in pieces for j in places.get(piece, ())} - {position}
+        return sorted(found, key=lambda j: (-len(names[j]), j))
+
+    return within
 
 
 @lru_cache(maxsize=1024)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,26 +12,15 @@ from pandas.api import types
 
 from pdcomp.core.arrays import Ints
 from pdcomp.core.workers import Workers
-from pdcomp.errors import CompositionError
 from pdcomp.frames import text
 from pdcomp.frames.cells import column_floats, is_number_dtype
 from pdcomp.frames.doubts.marks import among_numbers
 from pdcomp.frames.lab.codes import Codes, Reading
 from pdcomp.frames.lab.sheet import Column, Findings
 from pdcomp.frames.messages import listing
-from pdcomp.frames.parts import find_columns
 from pdcomp.frames.text import Kind
 
 _MANY_LABELS = 1000  # cells; of more, a sample tells labels without reading them all
-
-
-def position_of(frame: pd.DataFrame, label: Hashable, option: str) -> int:
-    position, *others = find_columns(frame, [label], option)
-    if others:
-        raise CompositionError(
-            f"{option}= names the duplicated column {listing([label])}. Rename one."
-        )
-    return position
 
 
 def read_columns(

@@ -13,7 +13,7 @@ from pdcomp.core.arrays import Bools, Floats
 from pdcomp.frames.checks import check_choice
 from pdcomp.frames.lab.sheet import Findings, Sheet
 from pdcomp.frames.messages import plain
-from pdcomp.frames.parts import find_columns
+from pdcomp.frames.parts import ColumnFinder
 from pdcomp.frames.text import QUANTITIES
 
 Mark: TypeAlias = Literal[".", ",", ".,"]
@@ -93,9 +93,10 @@ def _given_marks(
     """Each part's decimal mark, or an empty string where none is given."""
     marks = np.full(parts.shape[1], "", dtype="U2")
     if isinstance(decimal, Mapping):
+        find = ColumnFinder(parts, "decimal")
         for label, mark in decimal.items():
             check_choice("decimal", mark, _MARKS)
-            marks[find_columns(parts, [label], "decimal")] = mark
+            marks[find.all([label])] = mark
     elif decimal is not None:
         check_choice("decimal", decimal, _MARKS)
         marks[:] = decimal

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping
-from itertools import combinations
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,10 +11,12 @@ import pandas as pd
 from pdcomp.core.arrays import Bools
 from pdcomp.errors import CompositionError
 from pdcomp.frames import text
+from pdcomp.frames.doubts.names import names_within
 from pdcomp.frames.lab.codes import FLAG_MEANINGS, Codes, Reading, identity, spelling
-from pdcomp.frames.lab.columns import distinct_cells, is_text, position_of
+from pdcomp.frames.lab.columns import distinct_cells, is_text
 from pdcomp.frames.lab.sheet import Findings, Sheet
 from pdcomp.frames.messages import cells, listing, plain
+from pdcomp.frames.parts import ColumnFinder
 from pdcomp.frames.text import Kind
 
 Flags: TypeAlias = str | Mapping[Any, Hashable]
@@ -54,10 +54,8 @@ def find_flags(frame: pd.DataFrame, flags: Flags | None) -> dict[int, int]:
             "flags= takes a mapping from part to column, or a pattern such as "
             f"'{{}}.rmk', not {flags!r}."
         )
-    found = {
-        position_of(frame, part, "flags"): position_of(frame, column, "flags")
-        for part, column in (flags or {}).items()
-    }
+    find = ColumnFinder(frame, "flags")
+    found = {find.one(part): find.one(column) for part, column in (flags or {}).items()}
     if both := sorted(found.keys() & found.values()):
         raise CompositionError(
             f"flags= has {listing(frame.columns[both])} both as values and as flags."
@@ -90,9 +88,8 @@ def find_unread(
     frame: pd.DataFrame, skip: Collection[int], parts: Collection[int]
 ) -> dict[int, int | None]:
     """Columns that look like flags, each with the column that it is named after."""
-    unclaimed, by_name = {}, defaultdict(list)
-    for position, label in enumerate(frame.columns):
-        by_name[str(label)].append(position)
+    unclaimed = {}
+    within = names_within(frame.columns, r"(?<![^\W_])", r"(?![^\W_])")
     for position in range(frame.shape[1]):
         if position in skip:
             continue
@@ -108,22 +105,16 @@ def find_unread(
         marks = {spelling(str(value)) for value in distinct}
         signed = not marks.isdisjoint(_SIGNS)
         if signed or marks & _HINTS or Kind.BELOW in kinds:
-            owner = _named_after(frame, position, by_name)
+            owners = (j for j in within(position) if _may_own(frame, j, position))
+            owner = next(owners, None)
             if signed or (owner is not None and position not in parts):
                 unclaimed[position] = owner
     return unclaimed
 
 
-def _named_after(
-    frame: pd.DataFrame, position: int, by_name: Mapping[str, list[int]]
-) -> int | None:
-    """The column of numbers with the longest label that is a word of this one's."""
-    name = str(frame.columns[position])
-    breaks = [i for i, letter in enumerate(name) if not letter.isalnum()]
-    pairs = combinations([-1, *breaks, len(name)], 2)
-    words = {name[before + 1 : after] for before, after in pairs} - {"", name}
-    inside = sorted((-len(word), j) for word in words for j in by_name.get(word, ()))
-    return next((j for _, j in inside if text.mostly_numbers(frame.iloc[:, j])), None)
+def _may_own(frame: pd.DataFrame, part: int, flag: int) -> bool:
+    named = str(frame.columns[part]) not in ("", str(frame.columns[flag]))
+    return named and text.mostly_numbers(frame.iloc[:, part])
 
 
 def unread_advice(

@@ -18,10 +18,10 @@ from pdcomp.frames.aligned import by_row, is_column
 from pdcomp.frames.bounds import is_least
 from pdcomp.frames.cells import in_hours, is_duration, to_hours
 from pdcomp.frames.lab.codes import is_amount
-from pdcomp.frames.lab.columns import distinct_cells, position_of
+from pdcomp.frames.lab.columns import distinct_cells
 from pdcomp.frames.lab.sheet import Findings, Sheet
 from pdcomp.frames.messages import listing, plain
-from pdcomp.frames.parts import find_columns
+from pdcomp.frames.parts import ColumnFinder, find_columns
 from pdcomp.frames.text import Kind
 
 _ByPart: TypeAlias = "Mapping[Any, Hashable | pd.Series[Any]] | pd.Series[Any]"
@@ -40,7 +40,7 @@ def find_limits(
         return {plain(label): column for label, column in by_cell.items()}, set()
     if not isinstance(limits, Mapping | pd.Series):
         return dict.fromkeys(map(plain, frame.columns), _checked(limits)), set()
-    given, columns = {}, set()
+    given, columns, find = {}, set(), ColumnFinder(frame, "limits")
     for label, limit in limits.items():
         if is_least(limit) and "min" in frame.columns:
             raise CompositionError(
@@ -48,13 +48,13 @@ def find_limits(
                 "Give the column as df['min'], or rename it."
             )
         if not isinstance(limit, pd.Series) and _is_label(frame, limit):
-            columns.add(position := position_of(frame, limit, "limits"))
+            columns.add(position := find.one(limit))
             limit = frame.iloc[:, position]
         elif isinstance(limit, pd.Series):
             limit = by_row(limit, frame.index, "limits")
             # A Series that was worked out from a part has that part's name.
             if is_column(frame, limit):
-                columns.add(position_of(frame, limit.name, "limits"))
+                columns.add(find.one(limit.name))
         given[plain(label)] = plain(limit)
     if both := [p for p in frame.columns[sorted(columns)] if p in given]:
         raise CompositionError(
