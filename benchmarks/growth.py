@@ -71,6 +71,14 @@ def censored(rows: int, parts: int) -> Call:
     return partial(Comp(frame).impute, limits=limits, **RUNNING)
 
 
+def flagged(rows: int, parts: int) -> Call:
+    """Text, with a column of flags for each part."""
+    values = pd.DataFrame(np.exp(logs(rows, parts))).add_prefix("p").round(3)
+    flags = values.lt(0.5).map({True: "<", False: ""}.get).add_suffix(".rmk")
+    frame = values.astype(str).join(flags)
+    return partial(Comp(frame).parse, flags="{}.rmk", progress=False)
+
+
 def draws(rows: int, parts: int) -> Call:
     return partial(Comp(with_gaps(logs(rows, parts))).draw, 20, **RUNNING)
 
@@ -83,6 +91,7 @@ CALLS: dict[str, tuple[str, Callable[[int, int], Call]]] = {
     "survey": ("`coordinates=`", survey),
     "limits": ("`limits=`", censored),
     "draws": ("`draw(20)`", draws),
+    "parse": ("`parse(flags=)`", flagged),
 }
 USUAL = [name for name in CALLS if name != "survey"]  # which takes a minute more
 
