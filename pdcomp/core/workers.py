@@ -18,6 +18,7 @@ from threading import Lock
 from time import monotonic
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
@@ -27,6 +28,11 @@ PROGRESS_DELAY = 2.0  # seconds
 CGROUP = Path("/sys/fs/cgroup")
 # Where cgroups 2 and 1 keep a container's share of the processor, and its period.
 _QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
+
+# glibc hands freed memory back to the system, so each task would fault its arrays in
+# anew: a tenth of a large call's time. It stops once it has seen a larger block freed,
+# of 32 MiB at most (M_MMAP_THRESHOLD in mallopt(3)). This one is never touched.
+np.empty(32_000_000, dtype=np.uint8)
 
 _blas_lock = Lock()
 _blas_limits: list[Any] = []  # for each call under way; the first has what to restore
